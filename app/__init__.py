@@ -1,0 +1,1 @@
+"""The pollrelay server. Everything under `app` is internal and may change in any release."""
