@@ -1,0 +1,119 @@
+"""One call, from its arrival to its answer: refuse it, play its fault, or let the provider speak."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+
+from aiohttp import web
+
+from app.simulator.job import Job
+from app.simulator.ledger import Call, Ledger
+from app.simulator.media import FORMATS
+from app.simulator.provider import Route
+from app.simulator.script import NO_FAULT, SCRIPT_HEADER, Fault, Script, ScriptError
+from app.simulator.wire import Reply, lower_headers, outcome, send, spoil
+
+
+class Exchange:
+    def __init__(self) -> None:
+        self.ledger = Ledger()
+        self.default_script = Script()
+        self._scripts_set = 0
+
+    def set_default_script(self, script: Script) -> None:
+        self.default_script = script
+        self._scripts_set += 1
+
+    async def handle(self, routes: Sequence[Route], request: web.Request) -> web.StreamResponse:
+        """Answers a request for a path that `routes` share."""
+        headers = lower_headers(request.raw_headers)
+        call = Call(time.time(), request.method, request.raw_path, headers, await request.read())
+        self.ledger.record(call)
+        if not routes:
+            message = f"No simulated provider answers {request.method} {request.path}"
+            reply, fault = Reply({"error": message, "code": "no_such_route"}, 404), NO_FAULT
+        elif routes[0].kind == "submit":
+            reply, fault = await self._submit(routes, call, request.match_info)
+        else:
+            reply, fault = await self._follow_up(routes, call, request.match_info)
+        call.status = outcome(fault, reply)
+        return await send(request, reply, fault)
+
+    async def _submit(
+        self, routes: Sequence[Route], call: Call, params: dict[str, str]
+    ) -> tuple[Reply, Fault]:
+        route = next((route for route in routes if route.claims and route.claims(call)), None)
+        route = route or next(route for route in routes if not route.claims)
+        provider = route.provider
+        call.kind, call.provider = "submit", provider.name
+
+        script, source = self.default_script, call.headers.get(SCRIPT_HEADER.lower())
+        if source:
+            try:
+                script = Script.parse(source.encode()).over(script)
+            except ScriptError as error:
+                return Reply({"error": str(error), "code": "bad_script"}, 400), NO_FAULT
+        call.tag = script.tag
+        if refusal := provider.check_headers(call, None):
+            return refusal, NO_FAULT
+        if problem := provider.check_submit(call):
+            return provider.refuse(400, problem), NO_FAULT
+
+        turn = self.ledger.next_submit_turn(script.tag, hash((source, self._scripts_set)))
+        fault = script.fault_at("submit", turn, script.tag or "")
+        job = None
+        if fault.starts_job:
+            call.job_id = provider.id_prefix + provider.make_id()
+            model = str(call.fields().get("model") or "")[:200]
+            job = Job(call.job_id, provider.name, script, call, call, dict(params), model)
+            self.ledger.open(job)
+        return await self._play(route, job, call, fault), fault
+
+    async def _follow_up(
+        self, routes: Sequence[Route], call: Call, params: dict[str, str]
+    ) -> tuple[Reply, Fault]:
+        locate = routes[0].locate
+        job_id = str(locate(call)) if locate else params["id"]
+        job = self.ledger.jobs.get(job_id)
+        route = _route_for(routes, job, job_id)
+        provider = route.provider
+        is_link = provider.name == "files"
+        if job and job.provider != provider.name and not is_link:
+            job = None
+        call.kind, call.provider, call.job_id = route.kind, job.provider if job else provider.name, job_id
+        call.tag = job.tag if job else None
+
+        if refusal := provider.check_headers(call, job):
+            return refusal, NO_FAULT
+        if job is None or job.erased or (is_link and params["extension"] not in FORMATS):
+            return provider.not_found(job_id), NO_FAULT
+        if route.kind in ("result", "file") and job.links_expired:
+            return provider.refuse(403 if is_link else 404, "The result has expired"), NO_FAULT
+        fault = job.next_fault(route.kind)
+        return await self._play(route, job, call, fault), fault
+
+    async def _play(self, route: Route, job: Job | None, call: Call, fault: Fault) -> Reply:
+        if fault.delay:
+            await asyncio.sleep(fault.delay)
+        if job is None or not (fault.answers_normally or fault.name == "cut"):
+            return spoil(fault, route.provider.refuse)
+        job.call = call
+        if route.kind == "poll" and fault.answers_normally:
+            job.polls += 1
+        if route.kind != "submit":
+            job.advance()
+        reply = route.answer(job)
+        # A refused cancel does not tell the client how the job ended.
+        if job.cancelled or (job.ended and fault.answers_normally and route.kind != "cancel"):
+            self.ledger.close(job)
+        return reply
+
+
+def _route_for(routes: Sequence[Route], job: Job | None, job_id: str) -> Route:
+    """The route of the job's provider; for an unknown job, of the one whose ids look like this."""
+    for route in routes:
+        if job and route.provider.name == job.provider:
+            return route
+    return max(
+        routes, key=lambda r: len(r.provider.id_prefix) if job_id.startswith(r.provider.id_prefix) else -1
+    )

@@ -1,0 +1,139 @@
+"""The one model of a job that every provider puts into its own words."""
+
+import time
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import TYPE_CHECKING, TypeVar
+
+from app.simulator.media import Media, make_media
+from app.simulator.script import Fault, Kind, Script
+
+if TYPE_CHECKING:
+    from app.simulator.ledger import Call
+
+T = TypeVar("T")
+
+
+class Phase(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+@dataclass(slots=True, eq=False)
+class Job:
+    id: str
+    provider: str
+    script: Script = field(repr=False)
+    submit: "Call" = field(repr=False)
+    call: "Call" = field(repr=False)  # The one being answered.
+    params: dict[str, str] = field(repr=False)  # The variable parts of the submit's path.
+    model: str = ""
+    phase: Phase = Phase.QUEUED
+    error: str | None = None
+    polls: int = 0
+    opened_at: float = field(default_factory=time.time)
+    ended_at: float | None = None
+    closed_at: float | None = None  # When the client was first told that it had ended.
+    erased: bool = False
+    turns: dict[Kind, int] = field(default_factory=dict, repr=False)
+
+    @property
+    def tag(self) -> str | None:
+        return self.script.tag
+
+    @property
+    def ended(self) -> bool:
+        return self.ended_at is not None
+
+    @property
+    def queued(self) -> bool:
+        return self.phase is Phase.QUEUED
+
+    @property
+    def succeeded(self) -> bool:
+        return self.phase is Phase.SUCCEEDED
+
+    @property
+    def failed(self) -> bool:
+        return self.phase is Phase.FAILED
+
+    @property
+    def cancelled(self) -> bool:
+        return self.phase is Phase.CANCELLED
+
+    @property
+    def percent(self) -> int:
+        if self.ended or self.queued:
+            return 100 if self.succeeded else 0
+        return min(99, int(100 * self._share_done()))
+
+    @property
+    def links_expired(self) -> bool:
+        life = self.script.link_seconds
+        return life is not None and self.closed_at is not None and time.time() >= self.closed_at + life
+
+    @property
+    def created(self) -> str:
+        return _iso(self.opened_at)
+
+    @property
+    def completed(self) -> str | None:
+        return None if self.ended_at is None else _iso(self.ended_at)
+
+    def advance(self) -> None:
+        """Catches up with the script. Jobs move only when looked at, so an idle one costs nothing."""
+        if self.ended or self.script.queued:
+            return
+        self.phase = Phase.RUNNING
+        if self._share_done() >= 1:
+            self.finish()
+
+    def finish(self, fail: str | None = None) -> None:
+        """Ends the job now, whatever time or polls it had left."""
+        if not self.ended:
+            self.error = self.script.fail if fail is None else fail
+            self.phase = Phase.SUCCEEDED if self.error is None else Phase.FAILED
+            self.ended_at = time.time()
+
+    def cancel(self) -> bool:
+        """Stops the job, and says whether there was anything to stop."""
+        if self.ended:
+            return False
+        self.phase, self.ended_at = Phase.CANCELLED, time.time()
+        return True
+
+    def next_fault(self, kind: Kind) -> Fault:
+        turn = self.turns.get(kind, 0)
+        self.turns[kind] = turn + 1
+        return self.script.fault_at(kind, turn, self.tag or self.id)
+
+    def status(self, queued: T, running: T, succeeded: T, failed: T, cancelled: T | None = None) -> T:
+        """The provider's word for the present phase."""
+        words = (queued, running, succeeded, failed, failed if cancelled is None else cancelled)
+        return words[_PHASES.index(self.phase)]
+
+    def url(self, path: str) -> str:
+        """An address on the host that the client is calling, whatever name it knows it by."""
+        return f"http://{self.call.headers.get('host', 'localhost')}{path}"
+
+    def link(self, extension: str) -> str:
+        return self.url(f"/files/{self.id}/output.{extension}")
+
+    def file(self, extension: str) -> Media:
+        return make_media(extension, self.id, self.script.file_bytes)
+
+    def _share_done(self) -> float:
+        if self.script.polls is not None:
+            return self.polls / self.script.polls if self.script.polls else 1
+        return (time.time() - self.opened_at) / self.script.seconds if self.script.seconds else 1
+
+
+_PHASES = tuple(Phase)
+
+
+def _iso(moment: float) -> str:
+    return datetime.fromtimestamp(moment, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

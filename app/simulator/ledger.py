@@ -1,0 +1,91 @@
+"""The record of every call and job, capped so that a long run cannot exhaust memory."""
+
+import time
+from collections import OrderedDict, deque
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import orjson
+
+from app.simulator.job import Job
+from app.simulator.script import Kind
+
+
+@dataclass(slots=True, eq=False)
+class Call:
+    at: float
+    method: str
+    path: str
+    headers: dict[str, str] = field(repr=False)
+    body: bytes = field(repr=False)
+    kind: Kind | Literal["unknown"] = "unknown"
+    provider: str | None = None
+    job_id: str | None = None
+    tag: str | None = None
+    status: int | str | None = None  # The status answered or the fault's name; None until then.
+
+    def fields(self) -> dict[str, Any]:
+        """The body as a JSON object; empty if it is anything else."""
+        try:
+            value = orjson.loads(self.body)
+        except orjson.JSONDecodeError:
+            return {}
+        return value if isinstance(value, dict) else {}
+
+
+class Ledger:
+    """Past a cap the oldest entries go; past the body budget, the oldest bodies are emptied."""
+
+    def __init__(
+        self, max_calls: int = 500_000, max_jobs: int = 100_000, max_body_bytes: int = 128 * 2**20
+    ) -> None:
+        self.max_calls, self.max_jobs, self.max_body_bytes = max_calls, max_jobs, max_body_bytes
+        self.calls: list[Call] = []
+        self.jobs: OrderedDict[str, Job] = OrderedDict()
+        self.open_jobs = self.most_open_jobs = self.dropped_calls = 0
+        self._submit_turns: OrderedDict[tuple[str | None, int], int] = OrderedDict()
+        self._with_bodies: deque[Call] = deque()
+        self._body_bytes = 0
+
+    def record(self, call: Call) -> None:
+        if len(self.calls) >= self.max_calls:
+            surplus = max(1, self.max_calls // 10)
+            del self.calls[:surplus]
+            self.dropped_calls += surplus
+        self.calls.append(call)
+        if call.body:
+            self._body_bytes += len(call.body)
+            while self._with_bodies and (
+                self._body_bytes > self.max_body_bytes or len(self._with_bodies) >= self.max_calls
+            ):
+                oldest = self._with_bodies.popleft()
+                self._body_bytes -= len(oldest.body)
+                oldest.body = b""
+            self._with_bodies.append(call)
+
+    def open(self, job: Job) -> None:
+        if len(self.jobs) >= self.max_jobs:
+            self.close(next(iter(self.jobs.values())))
+            self.jobs.popitem(last=False)
+        self.jobs[job.id] = job
+        self.open_jobs += 1
+        self.most_open_jobs = max(self.most_open_jobs, self.open_jobs)
+
+    def close(self, job: Job) -> None:
+        if job.closed_at is None and job.id in self.jobs:
+            job.closed_at = time.time()
+            self.open_jobs -= 1
+
+    def next_submit_turn(self, tag: str | None, script_key: int) -> int:
+        """Counts submits by tag. Untagged ones share a count with those under the same script."""
+        key = (tag, script_key if tag is None else 0)
+        turn = self._submit_turns.get(key, 0)
+        self._submit_turns[key] = turn + 1
+        if len(self._submit_turns) > self.max_jobs:
+            self._submit_turns.popitem(last=False)
+        return turn
+
+    def clear(self) -> None:
+        for entries in (self.calls, self.jobs, self._submit_turns, self._with_bodies):
+            entries.clear()
+        self.open_jobs = self.most_open_jobs = self.dropped_calls = self._body_bytes = 0

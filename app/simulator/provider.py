@@ -1,0 +1,112 @@
+"""How a provider is declared: its routes, the headers it insists on and the shape of its errors."""
+
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from app.simulator.job import Job
+from app.simulator.ledger import Call
+from app.simulator.script import Kind
+from app.simulator.wire import Reply
+
+# Returns a Reply, or just the body of a 200.
+Handler = Callable[[Job], object]
+Decorator = Callable[[Handler], Handler]
+# Finds the job's id in a call that does not have it as `{id}` in its path.
+Locator = Callable[[Call], object]
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    provider: "Provider"
+    kind: Kind
+    method: str
+    path: str
+    handler: Handler
+    locate: Locator | None = None
+    claims: Callable[[Call], bool] | None = None  # Tells apart submits to a path that providers share.
+
+    def answer(self, job: Job) -> Reply:
+        reply = self.handler(job)
+        return reply if isinstance(reply, Reply) else Reply(reply)
+
+
+@dataclass(eq=False)
+class Provider:
+    name: str
+    error_body: Callable[[int, str], object]
+    key_headers: tuple[str, ...] = ("authorization",)  # Any one will do.
+    key_optional: bool = False  # A job submitted with a key still needs one afterwards.
+    required_headers: tuple[str, ...] = ()
+    check_submit: Callable[[Call], str | None] = lambda _call: None  # Says what is wrong, if anything.
+    id_prefix: str = ""
+    make_id: Callable[[], str] = lambda: str(uuid.uuid4())
+    unknown_job: Callable[[str], Reply] | None = None
+    routes: list[Route] = field(default_factory=list)
+
+    def submit(
+        self, *paths: str, method: str = "POST", claims: Callable[[Call], bool] | None = None
+    ) -> Decorator:
+        return self._add("submit", method, paths, claims=claims)
+
+    def poll(self, *paths: str, method: str = "GET", locate: Locator | None = None) -> Decorator:
+        return self._add("poll", method, paths, locate)
+
+    def result(self, *paths: str, locate: Locator | None = None) -> Decorator:
+        return self._add("result", "GET", paths, locate)
+
+    def cancel(self, *paths: str, method: str = "POST", locate: Locator | None = None) -> Decorator:
+        return self._add("cancel", method, paths, locate)
+
+    def file(self, *paths: str, locate: Locator | None = None) -> Decorator:
+        return self._add("file", "GET", paths, locate)
+
+    def refuse(self, status: int, message: str) -> Reply:
+        body = self.error_body(status, message)
+        return body if isinstance(body, Reply) else Reply(body, status)
+
+    def not_found(self, job_id: str) -> Reply:
+        return self.unknown_job(job_id) if self.unknown_job else self.refuse(404, "No such job")
+
+    def check_headers(self, call: Call, job: Job | None) -> Reply | None:
+        needs_key = not self.key_optional or (job is not None and self._has_key(job.submit.headers))
+        if needs_key and self.key_headers and not self._has_key(call.headers):
+            return self.refuse(401, f"The {self.key_headers[0]} header is missing")
+        for name in self.required_headers:
+            if not call.headers.get(name):
+                return self.refuse(400, f"The {name} header is missing")
+        return None
+
+    def _has_key(self, headers: Mapping[str, str]) -> bool:
+        return any(headers.get(name) for name in self.key_headers)
+
+    def _add(
+        self,
+        kind: Kind,
+        method: str,
+        paths: tuple[str, ...],
+        locate: Locator | None = None,
+        claims: Callable[[Call], bool] | None = None,
+    ) -> Decorator:
+        def register(handler: Handler) -> Handler:
+            self.routes += [Route(self, kind, method, path, handler, locate, claims) for path in paths]
+            return handler
+
+        return register
+
+
+def hex_id() -> str:
+    return uuid.uuid4().hex
+
+
+def when(condition: object, /, **fields: object) -> dict[str, object]:
+    """Fields that a body has only sometimes, for use with `**`."""
+    return fields if condition else {}
+
+
+def media_for(name: str) -> str:
+    """Guesses the kind of file that a model or route makes from its name."""
+    name = name.lower()
+    if any(word in name for word in ("video", "t2v", "i2v", "veo", "seedance")):
+        return "mp4"
+    return "wav" if any(word in name for word in ("audio", "speech", "music", "tts", "sound")) else "png"
