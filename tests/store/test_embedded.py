@@ -313,7 +313,7 @@ def test_leaves_alone_a_server_that_the_operator_started_on_its_data(folder):
         tools.give(Path(sockets))
         tools.run("pg_ctl", "start", "-D", data, "-l", tools.folder / "log", "-o", f"-h '' -k {sockets}")
         try:
-            with pytest.raises(EmbeddedError, match="did not start"):
+            with pytest.raises(EmbeddedError, match="stop it first"):
                 EmbeddedPostgres(folder).start()
             assert "server is running" in tools.run("pg_ctl", "status", "-D", data)
         finally:
