@@ -1,0 +1,62 @@
+"""What to send, and the ways that sending can fail."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+
+def _trust_nobody(url: str) -> bool:
+    return False
+
+
+def _follow_all(status: int, from_url: str, to_url: str) -> bool:
+    return True
+
+
+@dataclass(slots=True)
+class Call:
+    """One request, with its redirects. `trusts` and `follows` see URLs without userinfo or fragment."""
+
+    method: str
+    # Sent with its escapes untouched. Userinfo becomes Basic auth, for that origin only.
+    url: str = field(repr=False)
+    # Harmless headers, sent on every hop.
+    headers: Mapping[str, str] = field(default_factory=dict)
+    # Secret headers, sent only to URLs that `trusts` accepts, the first included.
+    credentials: Mapping[str, str] = field(default_factory=dict, repr=False)
+    trusts: Callable[[str], bool] = _trust_nobody
+    body: bytes | None = field(default=None, repr=False)
+    # Seconds from start to end; for `Outbound.stream`, the longest silence.
+    timeout: float = 30
+    # Of the decoded body.
+    max_bytes: int = 64 * 1024 * 1024
+    # A submit: it gets a connection of its own and is never repeated.
+    once: bool = False
+    # Given the status and both URLs. When it says no, the redirect itself is the reply.
+    follows: Callable[[int, str, str], bool] = _follow_all
+    # Only the status matters: a body that is too long, cut short or stalled gives what was read.
+    truncate: bool = False
+
+
+class Failure(StrEnum):
+    FORBIDDEN = "forbidden"  # by the address guard
+    UNREACHABLE = "unreachable"  # DNS, connection or TLS handshake
+    INVALID_URL = "invalid_url"  # or anything else in the request that HTTP cannot carry
+    TIMEOUT = "timeout"
+    BROKEN = "broken"  # a hang-up, an answer cut short or unreadable, a redirect loop
+    TOO_LARGE = "too_large"
+
+
+class CallFailed(Exception):
+    """A call got no whole answer.
+
+    `sent` is False only when it is certain that no server has acted on the request.
+    `message` is safe to show and log: it holds no path, query, userinfo or header value.
+    """
+
+    def __init__(self, failure: Failure, sent: bool, message: str, status_code: int | None = None) -> None:
+        super().__init__(message)
+        self.failure = failure
+        self.sent = sent
+        self.message = message
+        self.status_code = status_code

@@ -1,0 +1,149 @@
+"""Makes a call hop by hop, deciding at each which credentials go along."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from contextlib import aclosing, asynccontextmanager
+from typing import Self
+
+import httpx
+
+from app.domain.addresses import AddressGuard
+from app.outbound.calls import Call, CallFailed, Failure
+from app.outbound.dialling import AddressRefused, parse_proxy
+from app.outbound.headers import request_headers
+from app.outbound.replies import Download, Reply
+from app.outbound.transport import Deadline, PoolTransport
+from app.outbound.urls import Destination, parse_url, resolve_location
+
+_MAX_REDIRECTS = 10
+_REDIRECTS = frozenset({301, 302, 303, 307, 308})
+# These two say "not here, repeat it there". After the others the server may have acted.
+_NOT_ACTED_ON = frozenset({307, 308})
+
+
+class Outbound:
+    """The relay's HTTP client; use it as an async context manager. Calls fail with `CallFailed`."""
+
+    _transport: httpx.AsyncBaseTransport
+
+    def __init__(self, guard: AddressGuard, proxy: str | None = None) -> None:
+        self._guard = guard
+        self._proxy = parse_proxy(proxy) if proxy else None
+
+    async def __aenter__(self) -> Self:
+        self._transport = PoolTransport(self._guard, self._proxy)
+        return self
+
+    async def __aexit__(self, *exc_info: object) -> None:
+        await self._transport.aclose()
+
+    async def send(self, call: Call) -> Reply:
+        """The whole answer, within `call.timeout`."""
+        started = asyncio.get_running_loop().time()
+        download = await self._open(call, lambda: started + call.timeout, b"gzip, deflate")
+        try:
+            return await download.to_reply(started)
+        finally:
+            await download.aclose()
+
+    @asynccontextmanager
+    async def stream(self, call: Call) -> AsyncIterator[Download]:
+        """The answer as it arrives, for as long as it is never silent for `call.timeout`."""
+        now = asyncio.get_running_loop().time
+        # Files are mostly compressed already, and uncompressed their Content-Length is their size.
+        async with aclosing(await self._open(call, lambda: now() + call.timeout, b"identity")) as download:
+            yield download
+
+    async def _open(self, call: Call, deadline: Deadline, accept_encoding: bytes) -> Download:
+        try:
+            here = parse_url(call.url)
+        except httpx.InvalidURL as error:
+            raise CallFailed(Failure.INVALID_URL, False, f"The URL cannot be called: {error}.") from None
+        method, body = call.method.upper(), call.body or b""
+        logins: dict[httpx.URL, str] = {}
+        sent = body_dropped = False
+
+        for _ in range(_MAX_REDIRECTS + 1):
+            try:
+                headers = request_headers(
+                    _header_layers(call, here, logins),
+                    accept_encoding=accept_encoding,
+                    body_dropped=body_dropped,
+                )
+                extensions = {"target": here.target.encode(), "deadline": deadline, "once": call.once}
+                request = httpx.Request(
+                    method, here.origin, headers=headers, stream=httpx.ByteStream(body), extensions=extensions
+                )
+                response = await self._transport.handle_async_request(request)
+            except httpx.TransportError as error:
+                raise _failure(error, here.host, call.timeout, sent) from None
+
+            status = response.status_code
+            if status not in _REDIRECTS:
+                return Download(response, call, here)
+            sent = sent or status not in _NOT_ACTED_ON
+            try:
+                there = _redirect_target(response, call, here, sent)
+            except BaseException:
+                await response.aclose()
+                raise
+            if there is None:
+                return Download(response, call, here)
+            await response.aclose()
+            if (status == 303 and method != "HEAD") or (status in (301, 302) and method == "POST"):
+                method, body, body_dropped = "GET", b"", True
+            last_host, here = here.host, there
+
+        raise CallFailed(
+            Failure.BROKEN, True, f"{last_host} redirected more than {_MAX_REDIRECTS} times.", status
+        )
+
+
+def _header_layers(call: Call, here: Destination, logins: dict[httpx.URL, str]) -> list[Mapping[str, str]]:
+    """What this hop may see. `logins` keeps each URL's userinfo for later hops to the same origin."""
+    layers = [call.headers]
+    if here.basic_auth:
+        logins[here.origin] = here.basic_auth
+    if logins and here.origin in logins:
+        layers.append({"Authorization": logins[here.origin]})
+    if call.credentials and call.trusts(here.url):
+        layers.append(call.credentials)
+    return layers
+
+
+def _redirect_target(
+    response: httpx.Response, call: Call, here: Destination, sent: bool
+) -> Destination | None:
+    """None when the redirect itself is the reply."""
+    location = next((value for name, value in response.headers.raw if name.lower() == b"location"), None)
+    if not location:
+        return None
+    status, url = response.status_code, resolve_location(here.url, location)
+    try:
+        there = parse_url(url)
+    except httpx.InvalidURL as error:
+        if not call.follows(status, here.url, url):
+            return None
+        message = f"{here.host} redirected to a URL that cannot be called: {error}."
+        raise CallFailed(Failure.INVALID_URL, sent, message, status) from None
+    return there if call.follows(status, here.url, there.url) else None
+
+
+def _failure(error: httpx.TransportError, host: str, timeout: float, sent_before: bool) -> CallFailed:
+    match error:
+        case AddressRefused():
+            return CallFailed(Failure.FORBIDDEN, sent_before, f"Refused to call {host}: {error}")
+        case httpx.ConnectError():
+            return CallFailed(Failure.UNREACHABLE, sent_before, f"Could not connect to {host}: {error}.")
+        case httpx.ConnectTimeout():
+            return CallFailed(
+                Failure.TIMEOUT, sent_before, f"Could not connect to {host} within {timeout:g} s."
+            )
+        case httpx.LocalProtocolError():
+            return CallFailed(
+                Failure.INVALID_URL, sent_before, f"The request to {host} cannot be sent: {error}."
+            )
+        case httpx.TimeoutException():
+            return CallFailed(Failure.TIMEOUT, True, f"{host} did not answer within {timeout:g} s.")
+        case _:
+            return CallFailed(Failure.BROKEN, True, f"{host} {error}.")

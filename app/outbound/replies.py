@@ -1,0 +1,143 @@
+"""Answers: a `Download` while it arrives, a `Reply` once it is all here."""
+
+import asyncio
+import os
+import tempfile
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+from typing import IO
+
+import httpx
+
+from app.outbound.calls import Call, CallFailed, Failure
+from app.outbound.decoding import decoded
+from app.outbound.headers import response_headers
+from app.outbound.urls import Destination
+
+_IN_MEMORY_BYTES = 1024 * 1024
+_CHUNK_BYTES = 256 * 1024
+
+
+@dataclass(slots=True)
+class Reply:
+    """A whole answer. Over 1 MiB, `body` is None and the bytes wait in a temporary file until `close`."""
+
+    status_code: int
+    headers: dict[str, str]
+    url: str = field(repr=False)
+    duration_ms: int
+    size: int
+    body: bytes | None = field(repr=False)
+    spool: IO[bytes] | None = field(default=None, repr=False)
+
+    async def read(self) -> bytes:
+        if self.spool is None:
+            return self.body or b""
+        return await asyncio.to_thread(os.pread, self.spool.fileno(), self.size, 0)
+
+    async def chunks(self) -> AsyncIterator[bytes]:
+        if self.spool is not None:
+            for offset in range(0, self.size, _CHUNK_BYTES):
+                yield await asyncio.to_thread(os.pread, self.spool.fileno(), _CHUNK_BYTES, offset)
+        elif self.body:
+            yield self.body
+
+    def close(self) -> None:
+        if self.spool is not None:
+            self.spool.close()
+
+
+class Download:
+    """An answer whose body is still to be read."""
+
+    def __init__(self, response: httpx.Response, call: Call, destination: Destination) -> None:
+        assert isinstance(response.stream, httpx.AsyncByteStream)
+        self.status_code = response.status_code
+        self.headers = response_headers(response.headers.raw)
+        self.url = destination.url
+        self._call = call
+        self._host = destination.host
+        self._stream = response.stream
+        self._chunks = aiter(response.stream)
+        if encoding := self.headers.get("content-encoding"):
+            self._chunks = decoded(self._chunks, encoding)
+        self._size = 0
+
+    async def chunks(self) -> AsyncIterator[bytes]:
+        """The decoded body. Raises CallFailed when it is cut short, stalls or passes `max_bytes`."""
+        self._check_declared_size()
+        while chunk := await self._next_chunk():
+            yield chunk
+
+    async def to_reply(self, started: float) -> Reply:
+        """Reads the whole body. `started` is when the call began, on the event loop's clock."""
+        self._check_declared_size()
+        held: list[bytes] = []
+        spool = None
+        while chunk := await self._next_chunk():
+            held.append(chunk)
+            if self._size > _IN_MEMORY_BYTES:
+                spool = await self._spool_rest(held)
+                break
+        duration_ms = round((asyncio.get_running_loop().time() - started) * 1000)
+        body = b"".join(held) if spool is None else None
+        return Reply(self.status_code, self.headers, self.url, duration_ms, self._size, body, spool)
+
+    async def aclose(self) -> None:
+        await self._stream.aclose()
+
+    async def _next_chunk(self) -> bytes:
+        """Empty at the end."""
+        call = self._call
+        room = call.max_bytes - self._size
+        if call.truncate and room <= 0:
+            return b""
+        try:
+            chunk = await anext(self._chunks, b"")
+        except httpx.RequestError as error:
+            if call.truncate:
+                return b""
+            if isinstance(error, httpx.TimeoutException):
+                raise self._failed(
+                    Failure.TIMEOUT, f"did not finish its answer in time ({call.timeout:g} s)"
+                ) from None
+            raise self._failed(Failure.BROKEN, str(error)) from None
+        if len(chunk) > room:
+            if not call.truncate:
+                raise self._too_large()
+            chunk = chunk[:room]
+        self._size += len(chunk)
+        return chunk
+
+    async def _spool_rest(self, held: list[bytes]) -> IO[bytes]:
+        try:
+            spool = tempfile.TemporaryFile()  # noqa: SIM115 (the Reply closes it)
+            try:
+                await asyncio.to_thread(spool.writelines, held)
+                held.clear()
+                while chunk := await self._next_chunk():
+                    await asyncio.to_thread(spool.write, chunk)
+                spool.flush()
+            except BaseException:
+                spool.close()
+                raise
+        except OSError as error:
+            cause = f"gave an answer that could not be kept in a temporary file: {error.strerror}"
+            raise self._failed(Failure.BROKEN, cause) from error
+        return spool
+
+    def _check_declared_size(self) -> None:
+        call = self._call
+        declared = self.headers.get("content-length", "").strip().lstrip("0")
+        if not declared.isdecimal() or int(declared[:20]) <= call.max_bytes:
+            return
+        has_body = call.method.upper() != "HEAD" and self.status_code not in (204, 304)
+        if has_body and not call.truncate:
+            raise self._too_large()
+
+    def _too_large(self) -> CallFailed:
+        cause = f"gave an answer over the limit of {self._call.max_bytes:,} bytes"
+        return self._failed(Failure.TOO_LARGE, cause)
+
+    def _failed(self, failure: Failure, cause: str) -> CallFailed:
+        return CallFailed(failure, True, f"{self._host} {cause}.", self.status_code)
