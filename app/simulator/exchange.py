@@ -8,8 +8,8 @@ from aiohttp import web
 
 from app.simulator.job import Job
 from app.simulator.ledger import Call, Ledger
-from app.simulator.media import FORMATS
 from app.simulator.provider import Route
+from app.simulator.providers import links
 from app.simulator.script import NO_FAULT, SCRIPT_HEADER, Fault, Script, ScriptError
 from app.simulator.wire import Reply, lower_headers, outcome, send, spoil
 
@@ -77,7 +77,7 @@ class Exchange:
         job = self.ledger.jobs.get(job_id)
         route = _route_for(routes, job, job_id)
         provider = route.provider
-        is_link = provider.name == "files"
+        is_link = provider is links
         if job and job.provider != provider.name and not is_link:
             job = None
         call.kind, call.provider, call.job_id = route.kind, job.provider if job else provider.name, job_id
@@ -85,7 +85,7 @@ class Exchange:
 
         if refusal := provider.check_headers(call, job):
             return refusal, NO_FAULT
-        if job is None or job.erased or (is_link and params["extension"] not in FORMATS):
+        if job is None or not provider.can_see(call, job):
             return provider.not_found(job_id), NO_FAULT
         if route.kind in ("result", "file") and job.links_expired:
             return provider.refuse(403 if is_link else 404, "The result has expired"), NO_FAULT
@@ -103,8 +103,8 @@ class Exchange:
         if route.kind != "submit":
             job.advance()
         reply = route.answer(job)
-        # A refused cancel does not tell the client how the job ended.
-        if job.cancelled or (job.ended and fault.answers_normally and route.kind != "cancel"):
+        refused_cancel = route.kind == "cancel" and reply.status >= 400
+        if job.cancelled or (job.ended and fault.answers_normally and not refused_cancel):
             self.ledger.close(job)
         return reply
 
@@ -114,6 +114,5 @@ def _route_for(routes: Sequence[Route], job: Job | None, job_id: str) -> Route:
     for route in routes:
         if job and route.provider.name == job.provider:
             return route
-    return max(
-        routes, key=lambda r: len(r.provider.id_prefix) if job_id.startswith(r.provider.id_prefix) else -1
-    )
+    lookalikes = (r for r in routes if r.provider.id_prefix and job_id.startswith(r.provider.id_prefix))
+    return next(lookalikes, routes[0])

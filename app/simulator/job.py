@@ -72,6 +72,10 @@ class Job:
         return min(99, int(100 * self._share_done()))
 
     @property
+    def duration(self) -> float:
+        return round((self.ended_at or time.time()) - self.opened_at, 3)
+
+    @property
     def links_expired(self) -> bool:
         life = self.script.link_seconds
         return life is not None and self.closed_at is not None and time.time() >= self.closed_at + life

@@ -4,6 +4,7 @@ import time
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
 from typing import Any, Literal
+from urllib.parse import parse_qsl
 
 import orjson
 
@@ -23,6 +24,9 @@ class Call:
     job_id: str | None = None
     tag: str | None = None
     status: int | str | None = None  # The status answered or the fault's name; None until then.
+
+    def query(self) -> dict[str, str]:
+        return dict(parse_qsl(self.path.partition("?")[2]))
 
     def fields(self) -> dict[str, Any]:
         """The body as a JSON object; empty if it is anything else."""

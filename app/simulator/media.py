@@ -8,7 +8,7 @@ import random
 import struct
 import wave
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from importlib.resources import files
@@ -113,7 +113,7 @@ def _model(seed: str) -> bytes:
     return struct.pack("<4sIII4s", b"glTF", 2, 20 + len(text), len(text), b"JSON") + text
 
 
-FORMATS = {
+FORMATS: dict[str, tuple[str, Callable[[str], bytes]]] = {
     "png": ("image/png", _landscape),
     "wav": ("audio/wav", _tone),
     "mp4": ("video/mp4", lambda _seed: _clip()),

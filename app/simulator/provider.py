@@ -38,6 +38,7 @@ class Provider:
     key_headers: tuple[str, ...] = ("authorization",)  # Any one will do.
     key_optional: bool = False  # A job submitted with a key still needs one afterwards.
     required_headers: tuple[str, ...] = ()
+    scope_headers: tuple[str, ...] = ()  # A job submitted with one of these is found only with it.
     check_submit: Callable[[Call], str | None] = lambda _call: None  # Says what is wrong, if anything.
     id_prefix: str = ""
     make_id: Callable[[], str] = lambda: str(uuid.uuid4())
@@ -68,6 +69,11 @@ class Provider:
     def not_found(self, job_id: str) -> Reply:
         return self.unknown_job(job_id) if self.unknown_job else self.refuse(404, "No such job")
 
+    def can_see(self, call: Call, job: Job) -> bool:
+        submitted = job.submit.headers
+        in_scope = all(call.headers.get(name) == submitted.get(name) for name in self.scope_headers)
+        return in_scope and not job.erased
+
     def check_headers(self, call: Call, job: Job | None) -> Reply | None:
         needs_key = not self.key_optional or (job is not None and self._has_key(job.submit.headers))
         if needs_key and self.key_headers and not self._has_key(call.headers):
@@ -97,6 +103,11 @@ class Provider:
 
 def hex_id() -> str:
     return uuid.uuid4().hex
+
+
+def needs_multipart(call: Call) -> str | None:
+    is_form = call.headers.get("content-type", "").lower().startswith("multipart/form-data")
+    return None if is_form else "The body must be multipart/form-data"
 
 
 def when(condition: object, /, **fields: object) -> dict[str, object]:

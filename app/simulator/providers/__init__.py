@@ -1,8 +1,12 @@
 """Every simulated provider, written from its wire contract and never from the relay's templates."""
 
-from app.simulator.providers import hosts, plain
+from app.simulator.providers import clouds, gateways, hosts, images, language, plain, video
 from app.simulator.providers.plain import links
 
-PROVIDERS = {provider.name: provider for group in (plain, hosts) for provider in group.PROVIDERS}
+PROVIDERS = {
+    provider.name: provider
+    for group in (plain, hosts, video, images, gateways, language, clouds)
+    for provider in group.PROVIDERS
+}
 
 __all__ = ["PROVIDERS", "links"]

@@ -1,8 +1,11 @@
 """Platforms that host other people's models."""
 
+import json
+
 from app.simulator.job import Job
-from app.simulator.media import IMAGE_HEIGHT, IMAGE_WIDTH
-from app.simulator.provider import Provider, media_for, when
+from app.simulator.ledger import Call
+from app.simulator.media import FORMATS, IMAGE_HEIGHT, IMAGE_WIDTH
+from app.simulator.provider import Provider, hex_id, media_for, when
 from app.simulator.wire import Reply
 
 fal = Provider(
@@ -34,17 +37,13 @@ def fal_result(job: Job) -> object:
     if not job.ended:
         return fal.refuse(400, "Request is still in progress")
     extension = media_for(job.submit.path)
-    url = job.link(extension)
+    file = {"url": job.link(extension), "content_type": FORMATS[extension][0]}
     output = {
-        "png": {
-            "images": [
-                {"url": url, "width": IMAGE_WIDTH, "height": IMAGE_HEIGHT, "content_type": "image/png"}
-            ]
-        },
-        "mp4": {"video": {"url": url, "content_type": "video/mp4"}},
-        "wav": {"audio": {"url": url, "content_type": "audio/wav"}},
-    }[extension]
-    return Reply(when(True, **output, seed=42), 200, headers)
+        **when(extension == "png", images=[{**file, "width": IMAGE_WIDTH, "height": IMAGE_HEIGHT}]),
+        **when(extension == "mp4", video=file),
+        **when(extension == "wav", audio=file),
+    }
+    return Reply({**output, "seed": 42}, 200, headers)
 
 
 @fal.cancel("/fal-ai/{app}/requests/{id}/cancel", method="PUT")
@@ -64,10 +63,183 @@ def _fal_status(job: Job) -> object:
         "response_url": url,
         "cancel_url": f"{url}/cancel",
         "logs": None,
-        "metrics": when(job.ended, inference_time=round((job.ended_at or 0) - job.opened_at, 3)),
+        "metrics": when(job.ended, inference_time=job.duration),
         **when(job.queued, queue_position=0),
         **when(job.cancelled, error="Request was cancelled", error_type="client_cancelled"),
     }
 
 
-PROVIDERS = (fal,)
+replicate = Provider(
+    "replicate",
+    lambda status, message: {"title": "Request failed", "detail": message, "status": status},
+    make_id=lambda: hex_id()[:26],
+)
+
+
+@replicate.submit(
+    "/v1/predictions", "/v1/models/{owner}/{name}/predictions", "/v1/deployments/{owner}/{name}/predictions"
+)
+def replicate_submit(job: Job) -> object:
+    if job.submit.headers.get("prefer", "").startswith("wait") and not job.script.queued:
+        job.finish()
+    return Reply(replicate_poll(job), 201)
+
+
+@replicate.poll("/v1/predictions/{id}")
+def replicate_poll(job: Job) -> object:
+    url = job.url(f"/v1/predictions/{job.id}")
+    model = f"{job.params.get('owner', 'simulator')}/{job.params.get('name', 'model')}"
+    removed = job.links_expired
+    return {
+        "id": job.id,
+        "model": model,
+        "version": "hidden",
+        "status": job.status("starting", "processing", "succeeded", "failed", "canceled"),
+        "output": [job.link(media_for(model))] if job.succeeded and not removed else None,
+        "error": job.error,
+        "logs": "" if job.queued else f"{job.percent}%|##| {job.percent}/100",
+        "data_removed": removed,
+        "created_at": job.created,
+        "completed_at": job.completed,
+        "urls": {"get": url, "cancel": f"{url}/cancel"},
+        **when(job.ended, metrics={"predict_time": job.duration}),
+    }
+
+
+@replicate.cancel("/v1/predictions/{id}/cancel")
+def replicate_cancel(job: Job) -> object:
+    job.cancel()
+    return replicate_poll(job)
+
+
+runpod = Provider("runpod", lambda _status, message: {"error": message})
+
+
+@runpod.submit("/v2/{endpoint}/runsync")
+def runpod_run_and_wait(job: Job) -> object:
+    if not job.script.queued:
+        job.finish()
+    return runpod_poll(job)
+
+
+@runpod.submit("/v2/{endpoint}/run")
+@runpod.poll("/v2/{endpoint}/status/{id}")
+def runpod_poll(job: Job) -> object:
+    if not job.call.path.startswith(f"/v2/{job.params['endpoint']}/"):
+        return runpod.not_found(job.id)
+    status = job.status("IN_QUEUE", "IN_PROGRESS", "COMPLETED", "FAILED", "CANCELLED")
+    exception = {"error_type": "<class 'RuntimeError'>", "error_message": job.error}
+    return {
+        "id": job.id,
+        "status": status,
+        # Workers report progress in `output`, so its presence does not mean done.
+        **when(status == "IN_PROGRESS", output=f"{job.percent}% done"),
+        **when(job.succeeded, output={"image_url": job.link("png")}),
+        **when(job.failed, error=json.dumps(exception, ensure_ascii=False)),
+        **when(job.ended, delayTime=0, executionTime=int(job.duration * 1000)),
+    }
+
+
+@runpod.cancel("/v2/{endpoint}/cancel/{id}")
+def runpod_cancel(job: Job) -> object:
+    job.cancel()
+    return runpod_poll(job)
+
+
+apify = Provider(
+    "apify",
+    lambda _status, message: {"error": {"type": "request-failed", "message": message}},
+    make_id=lambda: hex_id()[:17],
+)
+
+
+@apify.submit("/v2/actors/{actor}/runs", "/v2/acts/{actor}/runs")
+def apify_submit(job: Job) -> object:
+    return Reply(apify_poll(job), 201)
+
+
+@apify.poll("/v2/actor-runs/{id}")
+def apify_poll(job: Job) -> object:
+    aborted = "ABORTING" if job.call.kind == "cancel" else "ABORTED"
+    run = {
+        "id": job.id,
+        "actId": job.params["actor"],
+        "status": job.status("READY", "RUNNING", "SUCCEEDED", "FAILED", aborted),
+        "statusMessage": job.error or (None if job.cancelled else f"Crawled {job.percent}/100 pages"),
+        "startedAt": job.created,
+        "finishedAt": job.completed,
+        "defaultDatasetId": f"ds{job.id}",
+        **when(job.ended, exitCode=int(not job.succeeded)),
+    }
+    return {"data": run}
+
+
+@apify.result("/v2/actor-runs/{id}/dataset/items", "/v2/datasets/ds{id}/items")
+def apify_items(job: Job) -> object:
+    items = [{"title": "A simulated page", "screenshotUrl": job.link("png")}] if job.succeeded else []
+    return Reply(items, 200, {"X-Apify-Pagination-Total": str(len(items)), "X-Apify-Pagination-Offset": "0"})
+
+
+@apify.cancel("/v2/actor-runs/{id}/abort")
+def apify_abort(job: Job) -> object:
+    job.cancel()
+    return apify_poll(job)
+
+
+comfyui = Provider(
+    "comfyui",
+    lambda _status, message: {"error": {"type": "invalid_prompt", "message": message}, "node_errors": {}},
+    key_headers=(),
+    unknown_job=lambda _id: Reply({}),
+)
+
+
+@comfyui.submit("/prompt")
+def comfyui_submit(job: Job) -> object:
+    return {"prompt_id": job.id, "number": 0, "node_errors": {}}
+
+
+@comfyui.poll("/history/{id}")
+def comfyui_history(job: Job) -> object:
+    if not job.ended:
+        return {}
+    last = job.status("", "", "execution_success", "execution_error", "execution_interrupted")
+    messages = [
+        ["execution_start", {"prompt_id": job.id}],
+        ["execution_cached", {"prompt_id": job.id, "nodes": []}],
+        [last, {"prompt_id": job.id, **when(job.failed, node_id="3", exception_message=job.error)}],
+    ]
+    status = {
+        "status_str": "success" if job.succeeded else "error",
+        "completed": job.succeeded,
+        "messages": messages,
+    }
+    images = [{"filename": f"{job.id}.png", "subfolder": "", "type": "output"}]
+    return {job.id: {"status": status, "outputs": {"9": {"images": images}} if job.succeeded else {}}}
+
+
+def _first_to_delete(call: Call) -> object:
+    ids = call.fields().get("delete")
+    return ids[0] if isinstance(ids, list) and ids else None
+
+
+@comfyui.cancel("/queue", locate=_first_to_delete)
+def comfyui_dequeue(job: Job) -> object:
+    if job.queued:
+        job.erased = job.cancel()
+    return Reply()
+
+
+@comfyui.cancel("/interrupt", locate=lambda call: call.fields().get("prompt_id"))
+def comfyui_interrupt(job: Job) -> object:
+    if not job.queued:
+        job.cancel()
+    return Reply()
+
+
+@comfyui.file("/view", locate=lambda call: call.query().get("filename", "").removesuffix(".png"))
+def comfyui_view(job: Job) -> object:
+    return job.file("png") if job.succeeded else Reply(status=404)
+
+
+PROVIDERS = (fal, replicate, runpod, apify, comfyui)

@@ -1,8 +1,10 @@
 """APIs that belong to no vendor, and the storage that result links point to."""
 
 import json
+from functools import partial
 
 from app.simulator.job import Job
+from app.simulator.media import FORMATS
 from app.simulator.provider import Provider, media_for, when
 from app.simulator.wire import Reply
 
@@ -84,10 +86,12 @@ def location_poll(job: Job) -> object:
 links = Provider("files", _error, key_headers=())
 
 
-@links.file("/files/{id}/output.{extension}")
-def download(job: Job) -> object:
-    extension = job.call.path.partition("?")[0].rpartition(".")[2]
+def download(extension: str, job: Job) -> object:
     return job.file(extension) if job.succeeded else links.refuse(404, "The job has made no file")
+
+
+for _extension in FORMATS:
+    links.file(f"/files/{{id}}/output.{_extension}")(partial(download, _extension))
 
 
 PROVIDERS = (generic, http_202)

@@ -1,0 +1,211 @@
+"""Text and speech: background responses, batches, transcripts and dubs."""
+
+import re
+
+from app.simulator.job import Job
+from app.simulator.provider import Provider, hex_id, needs_multipart, when
+from app.simulator.wire import Reply, to_json
+
+_TEXT = "This is a simulated answer."
+
+
+def _json_lines(content_type: str, line: object) -> Reply:
+    return Reply(to_json(line) + b"\n", 200, {"Content-Type": content_type})
+
+
+responses, openai_batch = (
+    Provider(
+        name,
+        lambda _status, message: {"error": {"message": message, "type": "invalid_request_error"}},
+        scope_headers=("openai-organization", "openai-project"),
+        id_prefix=prefix,
+        make_id=hex_id,
+    )
+    for name, prefix in (("openai-responses", "resp_"), ("openai-batch", "batch_"))
+)
+
+
+@responses.submit("/v1/responses")
+def response_submit(job: Job) -> object:
+    if not job.submit.fields().get("background"):
+        job.finish()
+    return response_poll(job)
+
+
+@responses.poll("/v1/responses/{id}")
+def response_poll(job: Job) -> object:
+    content = [{"type": "output_text", "text": _TEXT, "annotations": []}]
+    message = {"id": "msg_1", "type": "message", "role": "assistant", "status": "completed"}
+    usage = {
+        "input_tokens": 8,
+        "input_tokens_details": {"cached_tokens": 0, "cache_write_tokens": 0},
+        "output_tokens": 6,
+        "output_tokens_details": {"reasoning_tokens": 0},
+        "total_tokens": 14,
+    }
+    return {
+        "id": job.id,
+        "object": "response",
+        "created_at": int(job.opened_at),
+        "model": job.model,
+        "status": job.status("queued", "in_progress", "completed", "failed", "cancelled"),
+        "output": [{**message, "content": content}] if job.succeeded else [],
+        "error": {"code": "server_error", "message": job.error} if job.failed else None,
+        "incomplete_details": None,
+        "usage": usage if job.succeeded else None,
+        "parallel_tool_calls": True,
+        "tool_choice": "auto",
+        "tools": [],
+    }
+
+
+@responses.cancel("/v1/responses/{id}/cancel")
+def response_cancel(job: Job) -> object:
+    job.cancel()
+    return response_poll(job)
+
+
+@openai_batch.submit("/v1/batches")
+@openai_batch.poll("/v1/batches/{id}")
+def openai_batch_poll(job: Job) -> object:
+    asked = job.submit.fields()
+    cancelled = "cancelling" if job.call.kind == "cancel" else "cancelled"
+    errors = {"object": "list", "data": [{"code": "invalid_request", "message": job.error, "line": 1}]}
+    return {
+        "id": job.id,
+        "object": "batch",
+        "endpoint": asked.get("endpoint", "/v1/responses"),
+        "input_file_id": asked.get("input_file_id", ""),
+        "completion_window": "24h",
+        "created_at": int(job.opened_at),
+        "status": job.status("validating", "in_progress", "completed", "failed", cancelled),
+        "errors": errors if job.failed else None,
+        "output_file_id": f"file-{job.id}" if job.succeeded else None,
+        "error_file_id": None,
+        "request_counts": {"total": 1, "completed": int(job.succeeded), "failed": 0},
+    }
+
+
+@openai_batch.result("/v1/files/file-{id}/content")
+def openai_batch_output(job: Job) -> object:
+    if not job.succeeded:
+        return openai_batch.refuse(404, "No such file")
+    answer = {"status_code": 200, "body": {"choices": [{"message": {"content": _TEXT}}]}}
+    line = {"id": "batch_req_1", "custom_id": "request-1", "response": answer, "error": None}
+    return _json_lines("application/octet-stream", line)
+
+
+@openai_batch.cancel("/v1/batches/{id}/cancel")
+def openai_batch_cancel(job: Job) -> object:
+    job.cancel()
+    return openai_batch_poll(job) if job.cancelled else openai_batch.refuse(409, "The batch has ended")
+
+
+anthropic = Provider(
+    "anthropic-batch",
+    lambda _status, text: {"type": "error", "error": {"type": "invalid_request_error", "message": text}},
+    key_headers=("x-api-key", "authorization"),
+    required_headers=("anthropic-version",),
+    scope_headers=("anthropic-workspace-id",),
+    id_prefix="msgbatch_",
+    make_id=hex_id,
+)
+_BATCHES = "/v1/messages/batches"
+
+
+@anthropic.submit(_BATCHES)
+@anthropic.poll(_BATCHES + "/{id}")
+def anthropic_poll(job: Job) -> object:
+    # A batch has no failed status: a failure shows in the counts and the results.
+    cancelled = "canceling" if job.call.kind == "cancel" else "ended"
+    status = job.status("in_progress", "in_progress", "ended", "ended", cancelled)
+    counts = dict.fromkeys(("processing", "succeeded", "errored", "canceled", "expired"), 0)
+    return {
+        "id": job.id,
+        "type": "message_batch",
+        "processing_status": status,
+        "request_counts": {**counts, _anthropic_verdict(job) if status == "ended" else "processing": 1},
+        "created_at": job.created,
+        "ended_at": job.completed if status == "ended" else None,
+        "results_url": job.url(f"{_BATCHES}/{job.id}/results") if status == "ended" else None,
+    }
+
+
+@anthropic.result(_BATCHES + "/{id}/results")
+def anthropic_results(job: Job) -> object:
+    if not job.ended:
+        return anthropic.refuse(400, "The batch is still in progress")
+    message = {"type": "message", "role": "assistant", "content": [{"type": "text", "text": _TEXT}]}
+    result = {
+        "type": _anthropic_verdict(job),
+        **when(job.succeeded, message=message),
+        **when(job.failed, error=anthropic.error_body(400, job.error or "")),
+    }
+    return _json_lines("application/x-jsonl", {"custom_id": "request-1", "result": result})
+
+
+@anthropic.cancel(_BATCHES + "/{id}/cancel")
+def anthropic_cancel(job: Job) -> object:
+    job.cancel()
+    return anthropic_poll(job) if job.cancelled else anthropic.refuse(400, "The batch has ended")
+
+
+def _anthropic_verdict(job: Job) -> str:
+    return job.status("processing", "processing", "succeeded", "errored", "canceled")
+
+
+assemblyai = Provider("assemblyai", lambda _status, message: {"error": message})
+
+
+@assemblyai.submit("/v2/transcript")
+@assemblyai.poll("/v2/transcript/{id}")
+def transcript(job: Job) -> object:
+    return {
+        "id": job.id,
+        "status": job.status("queued", "processing", "completed", "error"),
+        "text": _TEXT if job.succeeded else None,
+        **when(job.succeeded, confidence=0.98, audio_duration=1),
+        **when(job.failed, error=job.error),
+    }
+
+
+elevenlabs = Provider(
+    "elevenlabs-dubbing",
+    lambda _status, message: {"detail": {"status": "request_failed", "message": message}},
+    key_headers=("xi-api-key",),
+    check_submit=needs_multipart,
+    make_id=lambda: hex_id()[:20],
+)
+_TARGET_LANGUAGE = re.compile(rb'name="target_lang"\r\n(?:[^\r\n]+\r\n)*\r\n([\w-]{1,20})\r\n')
+
+
+@elevenlabs.submit("/v1/dubbing")
+def dubbing_submit(job: Job) -> object:
+    asked = _TARGET_LANGUAGE.search(job.submit.body)
+    job.params["language"] = asked[1].decode() if asked else "en"
+    return {"dubbing_id": job.id, "expected_duration_sec": job.script.seconds}
+
+
+@elevenlabs.poll("/v1/dubbing/{id}")
+def dubbing_poll(job: Job) -> object:
+    return {
+        "dubbing_id": job.id,
+        "name": "A simulated dub",
+        "status": job.status("queued", "dubbing", "dubbed", "failed"),
+        "target_languages": [job.params.get("language", "en")],
+        "created_at": job.created,
+        "error": job.error,
+    }
+
+
+@elevenlabs.result("/v1/dubbing/{id}/audio/{language}")
+def dubbing_audio(job: Job) -> object:
+    if not job.ended:
+        return elevenlabs.refuse(425, "The dub is not ready")
+    language = job.call.path.partition("?")[0].rpartition("/")[2]
+    if not job.succeeded or language != job.params.get("language", "en"):
+        return elevenlabs.refuse(404, "There is no dub in this language")
+    return job.file("wav")
+
+
+PROVIDERS = (responses, openai_batch, anthropic, assemblyai, elevenlabs)
