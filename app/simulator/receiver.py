@@ -101,7 +101,7 @@ class Receiver:
         too_large = self.max_bytes is not None and len(body) > self.max_bytes
         fault = Fault(status=413) if too_large else self._next_fault()
         reply = Reply({"received": True}) if fault.answers_normally else spoil(fault, _refusal)
-        verified = self.secret is not None and _verify(self.secret, headers, body)
+        verified = _verify(self.secret, headers, body) if self.secret else False
         delivery = Delivery(at, request.raw_path, headers, body, verified, outcome(fault, reply))
         self._keep(delivery)
         if self.on_delivery and inspect.isawaitable(pending := self.on_delivery(delivery)):
