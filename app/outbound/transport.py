@@ -46,6 +46,7 @@ class PoolTransport(httpx.AsyncBaseTransport):
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         deadline: Deadline = request.extensions.get("deadline", _never)
         fresh: bool = request.extensions.get("once", False)
+        target: bytes = request.extensions.get("target") or request.url.raw_path
         stream = request.stream
         body = b"".join(stream) if isinstance(stream, httpx.ByteStream) else await request.aread()
         sent = False
@@ -63,6 +64,8 @@ class PoolTransport(httpx.AsyncBaseTransport):
                         continue
                     if not (reused or fresh):
                         self._used.add(protocol)
+                    # Given as a path, the query too is left alone, even an empty one.
+                    outgoing.url = outgoing.url.with_path(target.decode(), encoded=True)
                     sent = True
                     try:
                         return await _exchange(outgoing, connection, protocol, deadline)
@@ -82,16 +85,16 @@ class PoolTransport(httpx.AsyncBaseTransport):
         await self._dialler.close()
 
     def _translate(self, request: httpx.Request, body: bytes) -> aiohttp.ClientRequest:
-        target: bytes = request.extensions.get("target") or request.url.raw_path
-        # Given as a path, the query too is left alone, even an empty one.
-        url = _origin(request.url.scheme, request.url.netloc).with_path(target.decode(), encoded=True)
-        has_default_type = body or request.method in aiohttp.ClientRequest.POST_METHODS
+        """Addressed to the origin alone, whose parsed parts yarl has cached."""
+        headers = [(name.decode(), value.decode()) for name, value in request.headers.raw]
+        would_get_a_type = body or request.method in aiohttp.ClientRequest.POST_METHODS
+        untyped = would_get_a_type and not any(name.lower() == "content-type" for name, _ in headers)
         try:
             return aiohttp.ClientRequest(
                 request.method,
-                url,
-                headers=[(name.decode(), value.decode()) for name, value in request.headers.raw],
-                skip_auto_headers=("Content-Type",) if has_default_type else None,
+                _origin(request.url.scheme, request.url.netloc),
+                headers=headers,
+                skip_auto_headers=("Content-Type",) if untyped else None,
                 # A large body goes piece by piece, so that it is not copied and an early refusal is heard.
                 data=io.BytesIO(body) if len(body) > _BUFFER_BYTES else body or None,
                 loop=self._loop,
@@ -151,6 +154,14 @@ class _Body(httpx.AsyncByteStream):
         if upload is not None and protocol.writing_paused:
             self._unfinished_upload = upload
             protocol.force_close()
+        # On a malformed chunk aiohttp closes the connection, but leaves the body's reader waiting.
+        self._closed = None
+        if not incoming.content.is_eof():
+            self._closed = protocol.closed
+            if self._closed is None:
+                self._on_closed(None)
+            else:
+                self._closed.add_done_callback(self._on_closed)
 
     def __aiter__(self) -> Self:
         return self
@@ -173,7 +184,16 @@ class _Body(httpx.AsyncByteStream):
     async def aclose(self) -> None:
         if self._unfinished_upload is not None:
             self._unfinished_upload.abort()
+        if self._closed is not None:
+            self._closed.remove_done_callback(self._on_closed)
+            self._closed.remove_done_callback(_mark_seen)  # one is enough for a connection
+            self._closed.add_done_callback(_mark_seen)
         self._incoming.close()
+
+    def _on_closed(self, _: object) -> None:
+        content = self._incoming.content
+        if isinstance(self._protocol.exception(), HttpProcessingError) and not content.is_eof():
+            content.set_exception(aiohttp.ClientPayloadError())
 
     async def _wait(self, content: aiohttp.StreamReader) -> bytes:
         deadline = self._deadline()
@@ -194,6 +214,12 @@ class _Body(httpx.AsyncByteStream):
 @lru_cache(maxsize=1024)
 def _origin(scheme: str, netloc: bytes) -> yarl.URL:
     return yarl.URL(f"{scheme}://{netloc.decode()}", encoded=True)
+
+
+def _mark_seen(closed: asyncio.Future[None]) -> None:
+    """Keeps asyncio from logging a connection's reset as an error that nobody handled."""
+    if not closed.cancelled():
+        closed.exception()
 
 
 def _never() -> None:

@@ -14,7 +14,7 @@ from app.domain.addresses import literal_address
 _HTTP_URL = re.compile(r"(https?)://(?:([^/?#]*)@)?([^/?#]*)([^#]*)", re.IGNORECASE)
 _HAS_SCHEME = re.compile(r"[a-z][a-z0-9+.-]*:", re.IGNORECASE)
 _HOST_NAME = re.compile(r"(?:[a-z0-9_-]{1,63}\.)*[a-z0-9_-]{1,63}\.?")
-_ILLEGAL_ON_THE_WIRE = re.compile(r'[^!-~]+|["<>]')
+_ILLEGAL_ON_THE_WIRE = re.compile(r"[^!#-;=?-~]")  # all but visible ASCII, and the three: " < >
 
 
 class Destination(NamedTuple):

@@ -8,8 +8,9 @@ import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from io import BufferedRandom
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, TypeVar
+from typing import IO, TYPE_CHECKING, Any, TypeVar, cast
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from obstore.exceptions import BaseError, NotFoundError, PermissionDeniedError, UnauthenticatedError
@@ -165,7 +166,9 @@ class _Bucket:
             await _saving(spool.seek, 0)
             with _storage_errors("saved"):
                 await (
-                    self._put_whole(key, spool) if size <= _PART_BYTES else self._put_parts(key, spool, size)
+                    self._put_whole(key, spool, size)
+                    if size <= _PART_BYTES
+                    else self._put_parts(key, spool, size)
                 )
         finally:
             with suppress(OSError):  # closing flushes, which fails again on a full disk
@@ -194,9 +197,10 @@ class _Bucket:
         async for batch in self._store.list(prefix, chunk_size=1000):
             await self._store.delete_async([entry["path"] for entry in batch])
 
-    async def _put_whole(self, key: str, spool: IO[bytes]) -> None:
+    async def _put_whole(self, key: str, spool: BufferedRandom, size: int) -> None:
         async with self._small_uploads:
-            content = await _saving(spool.read)
+            content = bytearray(size)  # made here, as each worker thread would keep a heap of its own
+            await _saving(spool.readinto, content)
             await _to_its_end(self._store.put_async(key, content, use_multipart=False))
 
     async def _put_parts(self, key: str, spool: IO[bytes], size: int) -> None:
@@ -227,21 +231,24 @@ def _s3_store(url: SplitResult) -> S3Store:
     options = dict(parse_qsl(url.query))
     if options.keys() - {"endpoint", "region"}:
         raise ValueError("An S3 storage URL takes no options but endpoint and region.")
-    config: S3Config = {}
+    config: dict[str, Any] = {}
     endpoint = options.get("endpoint") or next(
         filter(None, map(os.environ.get, ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT"))), ""
     )
     if endpoint:
         if not re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", endpoint, re.ASCII):
             raise ValueError("The S3 endpoint must be a URL such as https://s3.example.com.")
-        config["endpoint"] = endpoint.rstrip("/")
-    if "region" in options:
-        config["region"] = options["region"]
+        # Under both names, or a variable for one would outrank the URL.
+        config["endpoint"] = config["aws_endpoint_url_s3"] = endpoint.rstrip("/")
+    if region := options.get("region"):
+        if not re.fullmatch(r"[\w-]+", region, re.ASCII):
+            raise ValueError("The S3 region must be a name such as eu-west-1.")
+        config["region"] = region
     try:
         return S3Store(
             url.netloc,
             prefix=unquote(url.path).strip("/") or None,
-            config=config,
+            config=cast("S3Config", config),
             client_options={
                 "allow_http": endpoint.startswith("http://"),
                 # A viewer may take hours over a video: only silence is a fault.
