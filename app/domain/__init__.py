@@ -1,0 +1,1 @@
+"""The rules of the relay, as pure functions and values: nothing here does I/O."""

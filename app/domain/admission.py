@@ -1,0 +1,156 @@
+"""Decides how much of the waiting work a node takes now: its own capacity, then each flow's limits."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from app.domain.work import Claim, Pool
+
+# Paced calls are spaced 15% wider than the limit asks, and one that cannot start within half of that
+# margin is handed back. The other half absorbs the network's jitter, so no second holds too many.
+PACING_MARGIN = 1.15
+PACING_TOLERANCE = 0.075
+_PACING_HORIZON = 0.15
+# After a 429, submits go one at a time for this long, to find the provider's limit gently.
+_PROBE_SECONDS = 10
+_PROBE_GAP = 0.05
+
+
+class Capacity(NamedTuple):
+    """Calls at once on one node. Each bound leaves room beside it, so nobody can take everything."""
+
+    pool: int
+    origin: int
+    flow: int
+
+
+CAPACITY = {
+    Pool.POLL: Capacity(2048, 512, 384),
+    Pool.SUBMIT: Capacity(1024, 256, 192),
+    Pool.DELIVER: Capacity(512, 160, 128),
+    Pool.SAVE: Capacity(48, 32, 24),
+}
+LARGEST_GRANT = max(capacity.flow for capacity in CAPACITY.values())
+# A submit takes one more unit of capacity for each of these, which bounds the bodies in memory.
+BYTES_PER_WEIGHT = 256 * 1024
+
+
+class Lane(NamedTuple):
+    """The due work of one flow in one pool, with the flow's limits and state."""
+
+    flow_id: int
+    pool: Pool
+    origin: str
+    waiting: int
+    weight: int = 1
+    version: int | None = None
+    max_in_flight: int | None = None
+    in_flight: int = 0
+    requests_per_second: float | None = None
+    next_slot_at: float = 0
+    held_until: float = 0
+    submits_held_until: float = 0
+
+
+class Grant(NamedTuple):
+    flow_id: int
+    pool: Pool
+    size: int
+    version: int | None
+    """For a limited flow: the grant holds only if no other node has changed the flow since."""
+    first_slot_at: float
+    spacing: float
+
+
+class Load:
+    """The calls under way on this node."""
+
+    def __init__(self) -> None:
+        self._used: Counter[tuple[Pool, str | int | None]] = Counter()
+
+    def copy(self) -> "Load":
+        load = Load()
+        load._used = self._used.copy()
+        return load
+
+    def add(self, work: Claim | Lane, units: int) -> None:
+        for key in ((work.pool, None), (work.pool, work.origin), (work.pool, work.flow_id)):
+            self._used[key] += units
+            if not self._used[key]:
+                del self._used[key]
+
+    def of_flow(self, lane: Lane) -> int:
+        return self._used[lane.pool, lane.flow_id]
+
+    def room(self, lane: Lane, origin_rivals: int, pool_rivals: int) -> int:
+        """A fair share of the free units, in rows."""
+        capacity = CAPACITY[lane.pool]
+        units = min(
+            math.ceil((capacity.pool - self._used[lane.pool, None]) / pool_rivals),
+            math.ceil((capacity.origin - self._used[lane.pool, lane.origin]) / origin_rivals),
+            capacity.flow - self.of_flow(lane),
+        )
+        return max(1, units // _weight(lane)) if units > 0 else 0
+
+
+def _weight(lane: Lane) -> int:
+    return lane.weight if lane.pool is Pool.SUBMIT else 1
+
+
+@dataclass(slots=True)
+class Admission:
+    grants: list[Grant] = field(default_factory=list)
+    next_slots: dict[int, float] = field(default_factory=dict)
+    look_again_at: float = math.inf
+    blocked: bool = False
+    """Some work waits for a call or a job to end."""
+
+
+def admit(lanes: list[Lane], running: Load, now: float) -> Admission:
+    admission, load = Admission(), running.copy()
+    rivals: Counter[tuple[Pool, str | None]] = Counter()
+    for lane in lanes:
+        rivals.update([(lane.pool, None), (lane.pool, lane.origin)])
+    # Polls first, so that open jobs get a flow's request slots before new submits do.
+    order = list(Pool)
+    for lane in sorted(lanes, key=lambda lane: (order.index(lane.pool), load.of_flow(lane), lane.waiting)):
+        room = load.room(lane, rivals[lane.pool, lane.origin], rivals[lane.pool, None])
+        rivals.subtract([(lane.pool, None), (lane.pool, lane.origin)])
+        admission.blocked |= room < lane.waiting
+        grant = _within_limits(lane, min(lane.waiting, room), now, admission)
+        if grant.size:
+            admission.grants.append(grant)
+            load.add(lane, grant.size * _weight(lane))
+    return admission
+
+
+def _within_limits(lane: Lane, size: int, now: float, admission: Admission) -> Grant:
+    def look_again(at: float) -> None:
+        admission.look_again_at = min(admission.look_again_at, at)
+
+    grant = Grant(lane.flow_id, lane.pool, size, None, now, 0)
+    if lane.pool not in (Pool.POLL, Pool.SUBMIT):
+        return grant
+    is_submit = lane.pool is Pool.SUBMIT
+    held_until = max(lane.held_until, lane.submits_held_until if is_submit else 0)
+    if held_until > now:
+        look_again(held_until)
+        return grant._replace(size=0)
+    if is_submit and now < lane.submits_held_until + _PROBE_SECONDS and size > 1:
+        look_again(now + _PROBE_GAP)
+        grant = grant._replace(size=1)
+    if is_submit and lane.max_in_flight is not None:
+        free = max(0, lane.max_in_flight - lane.in_flight)
+        admission.blocked |= free < grant.size
+        grant = grant._replace(size=min(grant.size, free), version=lane.version)
+    if lane.requests_per_second is None or not grant.size:
+        return grant
+    spacing = PACING_MARGIN / lane.requests_per_second
+    first = max(now, admission.next_slots.get(lane.flow_id, lane.next_slot_at))
+    size = min(grant.size, max(0, math.floor((now + _PACING_HORIZON - first) / spacing) + 1))
+    if size:
+        admission.next_slots[lane.flow_id] = first + size * spacing
+    if size < lane.waiting:
+        look_again(first + size * spacing - _PACING_HORIZON / 2)
+    return Grant(lane.flow_id, lane.pool, size, lane.version, first, spacing)

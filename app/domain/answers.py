@@ -1,0 +1,55 @@
+"""A provider's response, as the rules read it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from app.domain import jsontext
+from app.domain.text import decode
+
+_TEXT_TYPE = re.compile(r"text/|application/(.*json|.*xml|javascript|x-www-form-urlencoded)")
+_BINARY_TYPE = re.compile(r"(image|audio|video|font|model)/|application/(pdf|zip|gzip|x-tar)")
+
+
+def is_binary_type(content_type: str) -> bool:
+    return _BINARY_TYPE.match(content_type.lower()) is not None
+
+
+@dataclass
+class Answer:
+    status_code: int = 200
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """With lower-case names."""
+    body: bytes | None = b""
+    """None when it was not read into memory: a media file, or too large to parse."""
+    duration_ms: int = 0
+
+    @property
+    def ok(self) -> bool:
+        return 200 <= self.status_code < 300
+
+    @property
+    def content_type(self) -> str:
+        return self.headers.get("content-type", "")
+
+    @cached_property
+    def text(self) -> str | None:
+        """None for a binary body."""
+        if self.body is None or (self.body and is_binary_type(self.content_type)):
+            return None
+        if _TEXT_TYPE.match(self.content_type.lower()):
+            return decode(self.body, self.content_type, errors="replace")
+        try:
+            text = decode(self.body)
+        except UnicodeDecodeError:
+            return None
+        return None if "\x00" in text else text
+
+    @cached_property
+    def json(self) -> Any:
+        """Whatever the content type says. None if the body is not JSON."""
+        if self.text is None and self.body and self.body.lstrip()[:1] == b"{":
+            return jsontext.parse_tolerantly(self.body.decode(errors="replace"))
+        return jsontext.parse_tolerantly(self.text) if self.text else None

@@ -1,0 +1,87 @@
+"""JSON that keeps every number exactly as it was written."""
+
+import json
+from typing import Any, NoReturn, Self
+
+import orjson
+
+
+class ExactNumber(float):
+    """A decimal or very long number, which remembers its digits."""
+
+    __slots__ = ("text",)
+    text: str
+
+    def __new__(cls, text: str) -> Self:
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
+
+
+def _integer(text: str) -> int | ExactNumber:
+    return int(text) if len(text) <= 18 else ExactNumber(text)
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise ValueError(f"{name} is not a JSON value")
+
+
+_STRICT = json.JSONDecoder(parse_float=ExactNumber, parse_int=_integer, parse_constant=_refuse_constant)
+_TOLERANT = json.JSONDecoder(
+    parse_float=ExactNumber, parse_int=_integer, parse_constant=lambda _: None, strict=False
+)
+
+
+def parse(text: str) -> Any:
+    """Raises ValueError for anything that is not JSON, and RecursionError for absurd nesting."""
+    return _STRICT.decode(text)
+
+
+def parse_tolerantly(text: str) -> Any:
+    """Takes NaN and raw control characters, as providers send them. None if it is not JSON."""
+    try:
+        return _TOLERANT.decode(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _exact(value: object) -> orjson.Fragment:
+    if isinstance(value, ExactNumber):
+        return orjson.Fragment(value.text)
+    raise TypeError
+
+
+def dump(value: Any) -> bytes:
+    try:
+        return orjson.dumps(value, default=_exact)
+    except TypeError:
+        return _dump_slowly(value)
+
+
+def _dump_slowly(value: Any) -> bytes:
+    """For what orjson refuses: lone surrogates, and nesting past 255 levels."""
+    if isinstance(value, dict):
+        members = [_dump_slowly(key) + b":" + _dump_slowly(item) for key, item in value.items()]
+        return b"{" + b",".join(members) + b"}"
+    if isinstance(value, list | tuple):
+        return b"[" + b",".join([_dump_slowly(item) for item in value]) + b"]"
+    if isinstance(value, str):
+        return json.dumps(value).encode()
+    return orjson.dumps(value, default=_exact)
+
+
+def as_text(value: Any) -> str:
+    """A string as it is, and any other value as its JSON."""
+    return value if isinstance(value, str) else dump(value).decode()
+
+
+def nests_deeper_than(value: Any, limit: int) -> bool:
+    level = [value]
+    for _ in range(limit + 1):
+        containers = [item for item in level if isinstance(item, dict | list)]
+        if not containers:
+            return False
+        level = [
+            child for item in containers for child in (item.values() if isinstance(item, dict) else item)
+        ]
+    return True

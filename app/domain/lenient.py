@@ -1,0 +1,154 @@
+"""Reads objects as people really write them, and says plainly what is wrong with the rest."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from functools import cache
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
+from pydantic.alias_generators import to_camel
+from pydantic_core import ErrorDetails
+
+from app.domain.errors import InvalidInput, Problem
+from app.domain.headers import checked_headers
+from app.domain.text import clip, storable, suggestion
+from app.domain.urls import checked_host_pattern, checked_url
+
+_MAX_PROBLEMS = 20
+
+
+class FieldError(ValueError):
+    """Raised while checking a whole object, to blame one of its fields."""
+
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+def _squashed(name: str) -> str:
+    return name.replace("_", "").replace("-", "").strip().lower()
+
+
+class Lenient(BaseModel):
+    """Takes any letter case and snake_case for its field names, and null for "not given"."""
+
+    model_config = ConfigDict(alias_generator=to_camel, frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    @cache
+    def _aliases(cls) -> dict[str, str]:
+        aliases = [field.alias or name for name, field in cls.model_fields.items()]
+        return {_squashed(alias): alias for alias in aliases} | {alias: alias for alias in aliases}
+
+    @classmethod
+    def named_fields(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """The given fields under their proper names."""
+        aliases = cls._aliases()
+        named: dict[str, Any] = {}
+        for key, value in given.items():
+            name = aliases.get(key) or aliases.get(_squashed(key))
+            if name is None:
+                raise FieldError(clip(key, 60), f"Unknown field. {suggestion(key, aliases.values())}")
+            if value is None:
+                continue
+            if named.setdefault(name, value) != value:
+                raise FieldError(name, "This field is given twice, under two spellings. Keep one.")
+        return named
+
+    @model_validator(mode="before")
+    @classmethod
+    def _use_proper_names(cls, given: Any) -> Any:
+        return cls.named_fields(given) if isinstance(given, dict) else given
+
+    @classmethod
+    def read(cls, given: Any, at: str = "") -> Self:
+        """Raises InvalidInput, with field names under `at`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            found = error.errors(include_url=False, include_input=False)[:_MAX_PROBLEMS]
+            raise InvalidInput([problem_of(details, at) for details in found]) from None
+
+
+def problem_of(details: ErrorDetails, at: str = "") -> Problem:
+    place = [at, *map(str, details["loc"])]
+    cause = details.get("ctx", {}).get("error")
+    if isinstance(cause, FieldError):
+        place.append(cause.field)
+    if isinstance(cause, ValueError):
+        message = str(cause)
+    elif details["type"] == "missing":
+        message = "This field is required."
+    elif details["type"] in ("model_type", "dict_type"):
+        message = "Give a JSON object."
+    else:
+        message = re.sub(r"^(Input|String|List) should", "It must", details["msg"]) + "."
+    return Problem(clip(".".join(part for part in place if part), 200), storable(message))
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("It must be a number.")
+    return value.strip() if isinstance(value, str) else value
+
+
+def _text(value: Any) -> Any:
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    if isinstance(value, str) and storable(value) != value:
+        raise ValueError("It must be valid Unicode text without NUL characters.")
+    return value.strip() if isinstance(value, str) else value
+
+
+def blank_is_absent(check: Callable[[str], str]) -> AfterValidator:
+    return AfterValidator(lambda text: check(text) if text and text.strip() else None)
+
+
+def parse_moment(value: Any) -> datetime:
+    """ISO 8601 in its usual spellings, an HTTP date, or Unix time. Without a zone it is UTC."""
+    text = str(value).strip().upper() if not isinstance(value, float) else repr(float(value))
+    try:
+        if re.fullmatch(r"[0-9]{9,13}(\.[0-9]+)?", text):
+            moment = datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
+        elif text[:4].isdigit():
+            # An unescaped + in a query string arrives as a space.
+            text = re.sub(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)", r"\1+", text.replace("/", "-"))
+            moment = datetime.fromisoformat(re.sub(r"\s*(UTC|GMT)$", "Z", text))
+        else:
+            moment = parsedate_to_datetime(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
+    except (ValueError, OverflowError, OSError):
+        raise ValueError('Give a time in ISO 8601, such as "2025-01-15T10:30:00Z".') from None
+
+
+def _method(value: Any) -> Any:
+    method = value.strip().upper() if isinstance(value, str) else value
+    if method not in get_args(MethodName):
+        raise ValueError(f"Use one of: {', '.join(get_args(MethodName))}.")
+    return method
+
+
+MethodName = Literal["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD"]
+
+AS_LIST = BeforeValidator(_as_list)
+NUMBER = BeforeValidator(_number)
+TEXT = BeforeValidator(_text)
+
+Method = Annotated[MethodName, BeforeValidator(_method)]
+Headers = Annotated[dict[str, str], BeforeValidator(checked_headers)]
+Url = Annotated[str, AfterValidator(checked_url)]
+Moment = Annotated[datetime, BeforeValidator(parse_moment)]
+Hosts = Annotated[list[Annotated[str, AfterValidator(checked_host_pattern)]], AS_LIST]

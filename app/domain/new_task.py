@@ -1,0 +1,115 @@
+"""A task that is about to be stored, and the checks that refuse one that could not work."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.domain import jsontext, readings, stored_answers
+from app.domain.addresses import AddressGuard
+from app.domain.answers import Answer
+from app.domain.errors import InvalidInput
+from app.domain.headers import names_a_credential
+from app.domain.masking import url_credentials
+from app.domain.plan import Job, Plan, Token, token_ids
+from app.domain.signatures import Signer
+from app.domain.statuses import TaskFailure
+from app.domain.task import Task
+from app.domain.templates import Unresolved
+from app.domain.text import clip
+from app.domain.urls import MAX_URL_LENGTH, matches_host, origin_of
+
+
+@dataclass(slots=True)
+class NewTask:
+    task: Task
+    flow_id: int
+    fingerprint: bytes | None = None
+    """Of the request, when it has an idempotency key."""
+    job: Job | None = None
+    metadata_terms: list[int] = field(default_factory=list)
+
+
+def flow_id(signer: Signer, team_id: int, plan: Plan) -> int:
+    """Keyed, so that the id of a flow says nothing about its credential."""
+    if plan.flow_key is None:
+        credentials = sorted(value for name, value in plan.headers.items() if names_a_credential(name))
+        identity = [str(origin_of(plan.target_url)), *credentials, *url_credentials(plan.target_url)]
+    else:
+        identity = ["", plan.flow_key]
+    return int.from_bytes(signer.digest("flow", jsontext.dump([team_id, identity]))[:8], signed=True)
+
+
+def metadata_term(key: str, value: str) -> int:
+    return int.from_bytes(hashlib.blake2b(jsontext.dump([key, value]), digest_size=8).digest(), signed=True)
+
+
+def metadata_terms(value: Any, key: str | None = None) -> Iterator[int]:
+    """What `metadata.<key>=<value>` searches: every scalar, under its dotted key."""
+    if isinstance(value, dict):
+        for name, child in value.items():
+            yield from metadata_terms(child, name if key is None else f"{key}.{name}")
+    elif isinstance(value, list):
+        for child in value:
+            yield from metadata_terms(child, key)
+    elif key is not None:
+        yield metadata_term(key, jsontext.as_text(value))
+
+
+def check_addresses(plan: Plan, guard: AddressGuard) -> None:
+    urls = {"targetUrl": plan.target_url, "onCompleteUrl": plan.on_complete_url or ""}
+    origins = [(name, origin_of(url)) for name, url in urls.items()]
+    origins += [("pollConfig", origin) for origin in (plan.config.written_origins if plan.config else ())]
+    for name, origin in origins:
+        if origin and (refusal := guard.refusal(origin.host)):
+            raise InvalidInput.of(name, refusal)
+
+
+def referenced_tokens(plan: Plan) -> set[str]:
+    return token_ids(plan.headers, plan.webhook_headers, plan.config.headers if plan.config else {})
+
+
+def check_tokens(plan: Plan, tokens: Mapping[str, Token]) -> None:
+    uses = [
+        ("headers", plan.headers, plan.target_url),
+        ("webhookHeaders", plan.webhook_headers, plan.on_complete_url),
+        ("pollConfig.headers", plan.config.headers if plan.config else {}, None),
+    ]
+    for name, headers, url in uses:
+        origin = origin_of(url or "")
+        for token_id in token_ids(headers):
+            if token_id not in tokens:
+                raise InvalidInput.of(
+                    name, f"No stored credential has the id {clip(token_id, 10)}. GET /v1/tokens lists them."
+                )
+            hosts = tokens[token_id].hosts
+            if origin and hosts and not matches_host(origin, hosts):
+                raise InvalidInput.of(
+                    name, f"{token_id} may be sent only to {', '.join(hosts)}, and not to {origin.authority}."
+                )
+
+
+def check_pollable(plan: Plan, job: Job, answer: Answer, field_name: str) -> None:
+    try:
+        plan.calls(job).poll()
+    except Unresolved as unresolved:
+        raise InvalidInput.of(field_name, readings.explain_unresolved(unresolved, answer)) from None
+    except TaskFailure as failure:
+        raise InvalidInput.of(field_name, failure.message) from None
+
+
+def take_over(task: Task, answer: Answer) -> Job:
+    """Records the answer to a submit that was made elsewhere."""
+    config, masker = task.plan.config, task.plan.masker()
+    assert config is not None
+    job = Job.started_by(config, answer)
+    check_pollable(task.plan, job, answer, "startResult")
+    job_id = readings.job_id(config, answer)
+    task.provider_job_id = job_id and clip(masker.output(job_id), MAX_URL_LENGTH)
+    task.start_result = (
+        stored_answers.inline(answer, masker)
+        if stored_answers.fits_inline(answer)
+        else stored_answers.apart(answer, masker, len(answer.body or b""), None)
+    )
+    task.has_job = True
+    return job

@@ -1,0 +1,100 @@
+"""Paths into a response: `a.b`, `a.0.b`, `a[0].b`, `a["b.c"]`, `*`, `@statusCode`, `@headers.<name>`."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+from app.domain.answers import Answer
+from app.domain.text import clip
+
+Paths = str | Sequence[str] | None
+
+_MAX_SEGMENTS = 64
+_SEGMENT = re.compile(r"""\.?\[(?:(-?\d+|\*)|"([^"]*)"|'([^']*)')\]|\.([^.\[\]{}]+)""")
+_INDEX = re.compile(r"-?[0-9]{1,9}")
+
+
+def each(paths: Paths) -> Sequence[str]:
+    if paths is None:
+        return ()
+    return (paths,) if isinstance(paths, str) else paths
+
+
+@lru_cache(maxsize=4096)
+def segments(path: str) -> tuple[str, ...]:
+    """Raises ValueError for a path that cannot be read. The empty path is the whole body."""
+    if path.startswith("@"):
+        lowered = path.lower()
+        if lowered in ("@statuscode", "@status_code"):
+            return ("@statusCode",)
+        if lowered.startswith("@headers.") and len(path) > len("@headers."):
+            return ("@headers", lowered.removeprefix("@headers."))
+        raise ValueError(
+            f'"{clip(path, 80)}" is unknown. Use "@statusCode" or "@headers.<name>"; '
+            'write a body field that starts with @ as ["@name"].'
+        )
+    rest = re.sub(r"^\$(\.|$|(?=\[))", "", path)
+    rest = f".{rest}" if rest else ""
+    found: list[str] = []
+    position = 0
+    while position < len(rest):
+        match = _SEGMENT.match(rest, position)
+        if match is None or len(found) == _MAX_SEGMENTS:
+            raise ValueError(f'"{clip(path, 80)}" is not a path. Write it like "output.videos[0].url".')
+        found.append(next(group for group in match.groups() if group is not None))
+        position = match.end()
+    return tuple(found)
+
+
+def reads_body(path: str) -> bool:
+    return not path.startswith("@")
+
+
+def _walk(value: Any, remaining: tuple[str, ...]) -> Iterator[Any]:
+    for position, key in enumerate(remaining):
+        if key == "*" and isinstance(value, dict | list):
+            for child in value.values() if isinstance(value, dict) else value:
+                yield from _walk(child, remaining[position + 1 :])
+            return
+        if isinstance(value, dict):
+            value = value.get(key)
+        elif isinstance(value, list) and _INDEX.fullmatch(key) and -len(value) <= int(key) < len(value):
+            value = value[int(key)]
+        else:
+            return
+    if value is not None:
+        yield value
+
+
+def matches(answer: Answer, path: str) -> Iterator[Any]:
+    """Every value at the path, nulls left out."""
+    keys = segments(path)
+    if not reads_body(path):
+        value = answer.status_code if len(keys) == 1 else answer.headers.get(keys[1])
+        return iter(() if value is None else (value,))
+    if not keys and answer.json is None:
+        return iter((answer.text.strip(),) if answer.text else ())
+    return _walk(answer.json, keys)
+
+
+def first(answer: Answer, paths: Paths) -> Any:
+    """The first value that is not absent, null or ""; None if there is none."""
+    for path in each(paths):
+        for value in matches(answer, path):
+            if value != "":
+                return value
+    return None
+
+
+def outline(answer: Answer) -> str:
+    """Names the fields of a body, for a message about one that was not there."""
+    if not isinstance(answer.json, dict):
+        if answer.body == b"":
+            return "an empty body"
+        return "a body that is not JSON" if answer.json is None else "a body that is not a JSON object"
+    names: list[str] = []
+    for key, value in list(answer.json.items())[:20]:
+        children = list(value)[:8] if isinstance(value, dict) else []
+        names += [f"{key}.{child}" for child in children] or [key]
+    return clip(f"the fields {', '.join(names)}", 400) if names else "no fields"

@@ -1,0 +1,87 @@
+"""The parts of a task that are kept encrypted: what was asked for, and what is known of the job."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.domain import provider_calls, readings
+from app.domain.answers import Answer
+from app.domain.masking import Masker
+from app.domain.poll_config import PollConfig
+from app.domain.provider_calls import ProviderCalls
+
+# A header value that is a token's id, or a scheme word and one.
+_TOKEN_REFERENCE = re.compile(r"()(tok_\w{1,100})|(\w{1,20} )(tok_[0-9a-f]{32})", re.ASCII)
+
+
+@dataclass(frozen=True, slots=True)
+class Token:
+    """A stored credential."""
+
+    id: str
+    value: str
+    hosts: list[str] | None
+
+
+def token_reference(value: str) -> tuple[str, str] | None:
+    """The text before the id, and the id."""
+    match = _TOKEN_REFERENCE.fullmatch(value) if "tok_" in value else None
+    return match and (match[3] or "", match[2] or match[4])
+
+
+def token_ids(*header_sets: Mapping[str, str]) -> set[str]:
+    values = (value for headers in header_sets for value in headers.values())
+    return {reference[1] for reference in map(token_reference, values) if reference}
+
+
+@dataclass(slots=True)
+class Plan:
+    """Frozen at creation; only `resume` changes it."""
+
+    target_url: str
+    method: str
+    headers: dict[str, str]
+    body_is_text: bool
+    on_complete_url: str | None
+    webhook_headers: dict[str, str]
+    timeout: float
+    max_retries: int
+    retry_backoff: str
+    retry_statuses: list[int]
+    retry_unknown: bool
+    save_files: bool
+    flow_key: str | None
+    max_in_flight: int | None
+    requests_per_second: float | None
+    config: PollConfig | None
+
+    def masker(self, keys: Iterable[str] = ()) -> Masker:
+        headers = [*self.headers.items(), *self.webhook_headers.items()]
+        urls = [self.target_url, self.on_complete_url or ""]
+        if self.config:
+            headers += self.config.headers.items()
+            urls += self.config.url_templates
+        return Masker(headers, urls, keys)
+
+    def calls(self, job: "Job") -> ProviderCalls:
+        assert self.config is not None
+        return ProviderCalls(self.config, self.target_url, self.headers, job.variables)
+
+    def trusts(self, url: str) -> bool:
+        return provider_calls.may_receive_credentials(self.config, self.target_url, url)
+
+
+@dataclass(slots=True)
+class Job:
+    """What later steps need from the provider's answers. A task has one once a submit has succeeded."""
+
+    variables: dict[str, str] = field(default_factory=dict)
+    submit_meta: dict[str, Any] = field(default_factory=dict)
+    required_seen: bool = False
+    file_urls: list[str] = field(default_factory=list)
+
+    @classmethod
+    def started_by(cls, config: PollConfig, answer: Answer) -> "Job":
+        variables = provider_calls.read_variables(config, "startResult", answer)
+        return cls(variables, readings.meta(config, answer, is_submit=True))

@@ -1,0 +1,229 @@
+"""How to poll one provider: the `pollConfig` of a task or a template."""
+
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
+
+from app.domain import jsontext, paths, templates
+from app.domain.errors import InvalidInput
+from app.domain.headers import checked_header_name, overlay
+from app.domain.lenient import AS_LIST, NUMBER, FieldError, Headers, Hosts, Lenient, Method
+from app.domain.masking import mask_headers, mask_url
+from app.domain.text import storable
+from app.domain.urls import MAX_URL_LENGTH, Origin, origin_of
+
+MAX_DURATION = 7 * 24 * 3600
+MAX_CONFIG_BYTES = 64 * 1024
+_MAX_ALTERNATIVES = 50
+# Shown even at their defaults, as AsyncQueue shows them.
+_ALWAYS_SHOWN = {"interval", "failValues", "resultPath", "forwardAuth", "maxDuration"}
+
+
+def _one_or_more(check: Callable[[str], object]) -> PlainValidator:
+    def validate(given: Any) -> str | list[str]:
+        items = given if isinstance(given, list) else [given]
+        if len(items) > _MAX_ALTERNATIVES or not all(isinstance(item, str) for item in items):
+            raise ValueError(f"Give a string, or a list of at most {_MAX_ALTERNATIVES} strings.")
+        for item in items:
+            if len(item) > MAX_URL_LENGTH or storable(item) != item:
+                raise ValueError(f"It must be valid text of at most {MAX_URL_LENGTH} characters.")
+            check(item.strip())
+        return [item.strip() for item in items] if isinstance(given, list) else given.strip()
+
+    return PlainValidator(validate, json_schema_input_type=str | list[str])
+
+
+def _scalar(value: Any) -> Any:
+    if not isinstance(value, str | int | float) or storable(str(value)) != str(value):
+        raise ValueError("A value must be a string, a number or a boolean.")
+    return value
+
+
+def _templated(template: Any) -> Any:
+    templates.check_template(template)
+    return template
+
+
+def comparable(value: Any) -> str:
+    """Values match whatever their letter case or quotes: 2, 2.0 and "2" are one."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
+    return jsontext.as_text(value).strip().casefold()
+
+
+_AS_GIVEN = PlainSerializer(lambda value: value, return_type=Any)
+_WHOLE_IF_POSSIBLE = PlainSerializer(lambda n: int(n) if n == int(n) else float(n), return_type=int | float)
+
+PathList = Annotated[str | list[str], _one_or_more(paths.segments)]
+UrlTemplates = Annotated[str | list[str], _one_or_more(templates.check_url_template)]
+Value = Annotated[Any, PlainValidator(_scalar, json_schema_input_type=str | float | bool), _AS_GIVEN]
+Values = Annotated[list[Value], AS_LIST]
+Body = Annotated[Any, AfterValidator(_templated)]
+
+
+def _require(value: str | list[str], field: str) -> None:
+    if not paths.each(value) or not all(paths.each(value)):
+        raise FieldError(field, "It cannot be empty.")
+
+
+class FailRule(Lenient):
+    path: PathList
+    in_: Values | None = Field(None, alias="in", description="Fails if the value is one of these.")
+    not_in: Values | None = Field(None, description="Fails if the value is none of these.")
+
+
+class CancelCall(Lenient):
+    method: Method = "POST"
+    url_template: UrlTemplates
+    body: Body = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require(self.url_template, "urlTemplate")
+        return self
+
+
+class PollConfig(Lenient):
+    url_template: UrlTemplates = Field(description="The URL to poll.")
+    interval: Annotated[float, Field(ge=1, le=60), NUMBER, _WHOLE_IF_POSSIBLE] = Field(
+        5, description="Seconds between polls."
+    )
+    status_path: PathList = Field(description="Where a poll's answer has the status.")
+    done_values: Values = Field(description="Statuses that mean success.")
+    fail_values: Values = Field([], description="Statuses that mean failure. Any other keeps polling.")
+    result_path: PathList = Field("", description="Where the result is. Empty: the whole answer.")
+    error_path: PathList | None = Field(None, description="Where a failure's message is.")
+    result_url_template: UrlTemplates | None = Field(None, description="Where to fetch the result from.")
+    forward_auth: bool = Field(False, description="Send Authorization and X-API-Key on later calls.")
+    max_duration: Annotated[float, Field(ge=1, le=MAX_DURATION), NUMBER, _WHOLE_IF_POSSIBLE] = Field(
+        600, description="Seconds to poll for."
+    )
+
+    method: Method = "GET"
+    headers: Annotated[Headers, AfterValidator(_templated)] = {}
+    body: Body = None
+    forward_headers: Annotated[list[Annotated[str, AfterValidator(checked_header_name)]], AS_LIST] = []
+    credential_hosts: Hosts = []
+    fail_when: Annotated[list[FailRule], AS_LIST] = []
+    require_paths: PathList = []
+    error_code_path: PathList | None = None
+    job_id_path: PathList | None = None
+    progress_path: PathList | None = None
+    progress_scale: Annotated[float, Field(gt=0, le=1e15), NUMBER, _WHOLE_IF_POSSIBLE] = 100
+    meta_paths: dict[str, PathList] = {}
+    file_paths: PathList = []
+    check_submit: bool = Field(False, description="Read the submit's answer as a poll.")
+    max_interval: Annotated[float, Field(ge=1, le=3600), NUMBER, _WHOLE_IF_POSSIBLE] | None = None
+    cancel: CancelCall | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require(self.url_template, "urlTemplate")
+        if not self.done:
+            raise FieldError("doneValues", "Name at least one status that means the job is done.")
+        if both := self.done & self.failed:
+            raise FieldError("failValues", f'"{min(both)}" is in doneValues too. Remove it from one of them.')
+        if not paths.each(self.status_path):
+            raise FieldError("statusPath", "It cannot be empty.")
+        if self.body is not None and self.method in ("GET", "HEAD"):
+            raise FieldError("body", f'A {self.method} poll has no body. Set "method" to "POST".')
+        if all(_needs_a_poll(template) for template in paths.each(self.url_template)):
+            raise FieldError(
+                "urlTemplate", "The first poll has no pollResult. Add an alternative that uses startResult."
+            )
+        for field, template in (("headers", self.headers), ("body", self.body)):
+            if _needs_a_poll(template):
+                raise FieldError(field, "The first poll has no pollResult. Use startResult here.")
+        if len(self.text) > MAX_CONFIG_BYTES:
+            raise ValueError(f"A pollConfig may be at most {MAX_CONFIG_BYTES // 1024} KiB.")
+        return self
+
+    @cached_property
+    def done(self) -> frozenset[str]:
+        return frozenset(map(comparable, self.done_values))
+
+    @cached_property
+    def failed(self) -> frozenset[str]:
+        return frozenset(map(comparable, self.fail_values))
+
+    @cached_property
+    def fetches_result(self) -> bool:
+        return any(paths.each(self.result_url_template))
+
+    @cached_property
+    def extracts_result(self) -> bool:
+        return any(paths.each(self.result_path))
+
+    @cached_property
+    def url_templates(self) -> list[str]:
+        cancel = self.cancel.url_template if self.cancel else None
+        return [
+            t for given in (self.url_template, self.result_url_template, cancel) for t in paths.each(given)
+        ]
+
+    @cached_property
+    def written_origins(self) -> frozenset[Origin]:
+        return frozenset(filter(None, map(origin_of, self.url_templates)))
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        cancel_body = self.cancel.body if self.cancel else None
+        return frozenset(templates.variable_names([self.url_templates, self.headers, self.body, cancel_body]))
+
+    @cached_property
+    def forwarded_names(self) -> frozenset[str]:
+        auth = ("authorization", "x-api-key") if self.forward_auth else ()
+        return frozenset([*auth, *(name.lower() for name in self.forward_headers)])
+
+    def as_json(self) -> dict[str, Any]:
+        chosen = self.model_dump(by_alias=True, exclude_defaults=True).keys() | _ALWAYS_SHOWN
+        fields = self.model_dump(by_alias=True, exclude_none=True)
+        return {name: value for name, value in fields.items() if name in chosen}
+
+    @cached_property
+    def text(self) -> str:
+        return jsontext.as_text(self.as_json())
+
+    @cached_property
+    def masked_text(self) -> str:
+        shown = self.as_json()
+        for call in (shown, shown.get("cancel", {})):
+            for field in call.keys() & {"urlTemplate", "resultUrlTemplate"}:
+                given = call[field]
+                call[field] = mask_url(given) if isinstance(given, str) else [mask_url(url) for url in given]
+        if self.headers:
+            shown["headers"] = mask_headers(self.headers)
+        return jsontext.as_text(shown)
+
+
+def _needs_a_poll(template: Any) -> bool:
+    return any(name.startswith("pollResult") for name in templates.variable_names(template))
+
+
+@lru_cache(maxsize=512)
+def config_from_text(text: str) -> PollConfig:
+    """Tasks of one template share a text, so a poll seldom parses its config."""
+    return PollConfig.read(jsontext.parse(text), at="pollConfig")
+
+
+def resolve_config(base: PollConfig | None, overrides: dict[str, Any] | None) -> PollConfig | None:
+    """The fields of `overrides` replace those of `base`; headers merge by name."""
+    if not overrides:
+        return base if base or overrides is None else PollConfig.read({}, at="pollConfig")
+    return _merged(base.text if base else "{}", jsontext.as_text(overrides))
+
+
+@lru_cache(maxsize=256)
+def _merged(base_text: str, overrides_text: str) -> PollConfig:
+    base = jsontext.parse(base_text)
+    try:
+        overrides = PollConfig.named_fields(jsontext.parse(overrides_text))
+    except FieldError as error:
+        raise InvalidInput.of(f"pollConfig.{error.field}", str(error)) from None
+    if isinstance(overrides.get("headers"), dict):
+        overrides["headers"] = overlay(base.get("headers", {}), overrides["headers"])
+    # False is the way to drop a template's cancel call, as null means "not given".
+    merged = {name: v for name, v in (base | overrides).items() if not (name == "cancel" and v is False)}
+    return PollConfig.read(merged, at="pollConfig")

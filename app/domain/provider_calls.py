@@ -1,0 +1,110 @@
+"""The calls that follow a submit, and the rule for where credentials may go."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from app.domain import paths, templates
+from app.domain.answers import Answer
+from app.domain.headers import header_value, is_harmless, overlay
+from app.domain.poll_config import PollConfig
+from app.domain.statuses import ErrorCode, TaskFailure
+from app.domain.templates import Unresolved, Variables
+from app.domain.urls import matches_host, origin_of
+
+
+@dataclass(slots=True)
+class ProviderCall:
+    method: str
+    url: str
+    headers: dict[str, str]
+    body: bytes | None = None
+
+
+def read_variables(config: PollConfig, source: str, answer: Answer) -> dict[str, str]:
+    """The values that the config needs from one answer, so that no later step has to load its body."""
+    names = (name for name in config.variables if name.startswith(source))
+    return {name: value for name in names if (value := templates.read_variable(name, answer)) is not None}
+
+
+def may_receive_credentials(config: PollConfig | None, target_url: str, url: str) -> bool:
+    origin, target = origin_of(url), origin_of(target_url)
+    if origin is None or target is None:
+        return False
+    if origin == target:
+        return True
+    if config is None:
+        return False
+    is_downgrade = origin.scheme == "http" and target.scheme == "https"
+    return origin in config.written_origins or (
+        not is_downgrade and matches_host(origin, config.credential_hosts)
+    )
+
+
+@dataclass(slots=True)
+class ProviderCalls:
+    """Each method raises Unresolved when a variable that it needs has no value."""
+
+    config: PollConfig
+    target_url: str
+    task_headers: dict[str, str]
+    variables: Variables
+
+    def poll(self) -> ProviderCall:
+        """Raises TaskFailure if the poll would need credentials at a host that may not have them."""
+        call = self._call(self.config.method, self.config.url_template, self.config.body)
+        has_secrets = not all(map(is_harmless, call.headers))
+        if has_secrets and not may_receive_credentials(self.config, self.target_url, call.url):
+            origin = origin_of(call.url)
+            raise TaskFailure(
+                ErrorCode.CREDENTIAL_HOST_REFUSED,
+                f"The poll URL is on {origin}, which may not receive this task's credentials. If you trust "
+                f'it, add "{origin and origin.authority}" to pollConfig.credentialHosts and resume the task.',
+            )
+        return call
+
+    def result(self) -> ProviderCall:
+        return self._call("GET", self.config.result_url_template, None)
+
+    def cancel(self) -> ProviderCall | None:
+        cancel = self.config.cancel
+        return self._call(cancel.method, cancel.url_template, cancel.body) if cancel else None
+
+    def file(self, url: str) -> ProviderCall:
+        headers = self._headers({**self.variables, **self._target()}, with_body=False)
+        # The poll's Accept asks for JSON, which a file is not.
+        return ProviderCall("GET", url, {name: v for name, v in headers.items() if name.lower() != "accept"})
+
+    def _target(self) -> dict[str, str]:
+        return {templates.TARGET_URL: self.target_url.partition("?")[0].partition("#")[0]}
+
+    def _call(self, method: str, url_templates: paths.Paths, body_template: Any) -> ProviderCall:
+        variables = {**self.variables, **self._target()}
+        headers = self._headers(variables, with_body=body_template is not None)
+        call = ProviderCall(method, self._first_url(url_templates, variables), headers)
+        if body_template is not None:
+            given_type = header_value(headers, "content-type")
+            call.body, content_type = templates.render_body(body_template, variables, given_type)
+            call.headers = overlay(headers, {"Content-Type": content_type})
+        return call
+
+    def _headers(self, variables: Variables, with_body: bool) -> dict[str, str]:
+        names = self.config.forwarded_names
+        headers = {name: value for name, value in self.task_headers.items() if name.lower() in names}
+        if not self.config.headers:
+            return headers
+        own = {
+            name: templates.render_header(value, variables)
+            for name, value in self.config.headers.items()
+            if with_body or name.lower() != "content-type"
+        }
+        return overlay(headers, own)
+
+    def _first_url(self, url_templates: paths.Paths, variables: Variables) -> str:
+        failures = []
+        for template in filter(None, paths.each(url_templates)):
+            try:
+                return templates.render_url(template, variables, self.target_url)
+            except Unresolved as failure:
+                failures.append(failure)
+        # The last alternative is the fallback, and so the one that had to work.
+        raise failures[-1]

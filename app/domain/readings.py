@@ -1,0 +1,152 @@
+"""What a provider's answer says: its status, progress, message, result and files."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from app.domain import jsontext, paths, templates
+from app.domain.answers import Answer
+from app.domain.poll_config import PollConfig
+from app.domain.urls import MAX_URL_LENGTH, origin_of
+
+# Where providers put these when the config does not say.
+_USUAL_MESSAGE_PATHS = ("error", "detail", "errors", "message", "error_message", "msg", "failure_reason")
+_USUAL_JOB_ID_PATHS = ("id", "job_id", "task_id", "request_id", "jobId", "taskId")
+_MESSAGE_KEYS = ("message", "msg", "detail", "error", "description", "reason")
+_START = "startResult."
+_MAX_META_VALUE_BYTES = 8 * 1024
+
+
+def status(config: PollConfig, answer: Answer) -> Any:
+    """An error answer's body is not the job's, so only the response itself is read there."""
+    if answer.ok:
+        return paths.first(answer, config.status_path)
+    return paths.first(answer, [p for p in paths.each(config.status_path) if not paths.reads_body(p)])
+
+
+def progress(config: PollConfig, answer: Answer) -> int | None:
+    value = paths.first(answer, config.progress_path)
+    if value is None or isinstance(value, bool | dict | list):
+        return None
+    is_percentage = isinstance(value, str) and value.strip().endswith("%")
+    try:
+        share = float(value.strip(" %") if isinstance(value, str) else value)
+    except ValueError:
+        return None
+    share *= 1 if is_percentage else 100 / config.progress_scale
+    return max(0, min(100, round(share))) if math.isfinite(share) else None
+
+
+def _scalar_text(value: Any) -> str | None:
+    return None if value is None or isinstance(value, dict | list) else jsontext.as_text(value)
+
+
+def job_id(config: PollConfig, answer: Answer) -> str | None:
+    if config.job_id_path:
+        return _scalar_text(paths.first(answer, config.job_id_path))
+    for name in templates.variable_names(config.url_template):
+        value = templates.read_variable(name, answer) if name.startswith(_START) else None
+        if value and not value.startswith("/") and origin_of(value) is None:
+            return value
+    return _scalar_text(paths.first(answer, _USUAL_JOB_ID_PATHS))
+
+
+def error_code(config: PollConfig | None, answer: Answer) -> str | None:
+    return _scalar_text(paths.first(answer, config.error_code_path)) if config else None
+
+
+def _sentence(value: Any, depth: int = 0) -> str:
+    if value is None or isinstance(value, bool) or value in ({}, []) or depth > 4:
+        return ""
+    if isinstance(value, list):
+        return "; ".join(filter(None, (_sentence(item, depth + 1) for item in value[:10])))
+    if not isinstance(value, dict):
+        return jsontext.as_text(value).strip()
+    text = next(filter(None, (_sentence(value.get(key), depth + 1) for key in _MESSAGE_KEYS)), "")
+    if text and isinstance(place := value.get("loc"), list) and place:
+        return f"{'.'.join(map(jsontext.as_text, place))}: {text}"
+    return text or (jsontext.as_text(value) if any(value.values()) else "")
+
+
+def message(config: PollConfig | None, answer: Answer) -> str:
+    """The provider's own words for what went wrong, or ""."""
+    candidates = [*paths.each(config.error_path if config else None), *_USUAL_MESSAGE_PATHS]
+    for path in filter(None, candidates):
+        for value in paths.matches(answer, path):
+            if text := _sentence(value):
+                return text
+    if answer.ok or not answer.text:
+        return ""
+    start = answer.text[:4096]
+    title = re.search(r"<title[^<>]*>([^<]+)", start, re.IGNORECASE)
+    return " ".join((title[1] if title else start).split())
+
+
+def _in_submit(path: str) -> list[str]:
+    """`startResult.x` may be spelled as a path or as a template variable."""
+    rest = path.removeprefix(_START)
+    if rest.startswith("headers."):
+        return [f"@{rest}", rest]
+    return [rest, rest.removeprefix("body.")]
+
+
+def meta(config: PollConfig, answer: Answer, is_submit: bool = False) -> dict[str, Any]:
+    found = {}
+    for name, given in config.meta_paths.items():
+        candidates: list[str] = []
+        for path in paths.each(given):
+            if path.startswith(_START) == is_submit:
+                candidates += _in_submit(path) if is_submit else [path]
+        value = paths.first(answer, [path for path in candidates if _is_path(path)])
+        if value is not None and len(jsontext.dump(value)) <= _MAX_META_VALUE_BYTES:
+            found[name] = value
+    return found
+
+
+def _is_path(path: str) -> bool:
+    try:
+        paths.segments(path)
+    except ValueError:
+        return False
+    return True
+
+
+def result(config: PollConfig, answer: Answer) -> Any:
+    """The value at `resultPath`; None if it is absent or null. "" counts when nothing else is there."""
+    value = paths.first(answer, config.result_path)
+    if value is not None:
+        return value
+    return next((v for path in paths.each(config.result_path) for v in paths.matches(answer, path)), None)
+
+
+def _urls_in(value: Any) -> Iterator[str]:
+    waiting = [value]
+    while waiting:
+        item = waiting.pop()
+        if isinstance(item, dict | list):
+            waiting += reversed(item.values() if isinstance(item, dict) else item)
+        elif isinstance(item, str) and len(item) <= MAX_URL_LENGTH:
+            url = item.strip()
+            # A sentence that starts with a link is not a file.
+            if origin_of(url) and url.isprintable() and url.count(" ") < 4:
+                yield url
+
+
+def file_urls(config: PollConfig | None, answer: Answer) -> list[str]:
+    if config and config.file_paths:
+        sources = [value for path in paths.each(config.file_paths) for value in paths.matches(answer, path)]
+    elif config and config.extracts_result:
+        sources = [result(config, answer)]
+    else:
+        sources = list(paths.matches(answer, ""))
+    return list(dict.fromkeys(_urls_in(sources)))
+
+
+def explain_unresolved(unresolved: templates.Unresolved, submit_answer: Answer) -> str:
+    found = paths.outline(submit_answer)
+    if ".headers." in unresolved.variable:
+        found = f"the headers {', '.join(list(submit_answer.headers)[:30]) or '(none)'}"
+    explanation = f"The poll cannot be made: {unresolved}. The submit's answer has {found}."
+    said = message(None, submit_answer)
+    return f"{explanation} The provider says: {said}" if said else explanation

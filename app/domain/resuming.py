@@ -1,0 +1,77 @@
+"""When a finished task may be polled again, and with what."""
+
+from dataclasses import replace
+
+from app.domain import stored_answers
+from app.domain.errors import Conflict, InvalidInput
+from app.domain.headers import is_harmless, overlay
+from app.domain.new_task import check_pollable, take_over
+from app.domain.plan import Job, Plan
+from app.domain.poll_config import PollConfig, resolve_config
+from app.domain.statuses import ErrorCode, Status, can_move
+from app.domain.task import Task
+from app.domain.task_request import ResumeRequest
+from app.domain.urls import origin_of
+
+
+def why_not_resumable(task: Task, has_start_result: bool = False) -> str | None:
+    if not task.is_final or not can_move(task.status, Status.POLLING):
+        return f"The task is {task.status}. Only one that failed, timed out or was cancelled can be resumed."
+    if task.plan.config is None:
+        return "The task has no pollConfig, so there is no job to poll. Use retry."
+    if task.job_is_over:
+        return "The provider has said that the job is over. Use retry to submit a new one."
+    if task.has_job or has_start_result:
+        return None
+    if task.error_code == ErrorCode.SUBMIT_OUTCOME_UNKNOWN:
+        return "No job id is known. If the provider shows a job, resume with its id in startResult."
+    return "No job is known at the provider. Use retry to submit one."
+
+
+def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
+    """Changes `task` as the request asks, and returns the job to poll."""
+    if reason := why_not_resumable(task, request.start_result is not None):
+        raise Conflict("task_not_resumable", reason)
+    config = resolve_config(task.plan.config, request.poll_config or None)
+    assert config is not None
+    _require_fresh_headers(task.plan, config, request)
+    task.plan = replace(task.plan, config=config, headers=overlay(task.plan.headers, request.headers))
+    if request.start_result:
+        return take_over(task, request.start_result.as_answer())
+    assert job is not None and task.start_result is not None
+    answer = stored_answers.as_answer(task.start_result)
+    resumed = Job.started_by(config, answer)
+    # The stored answer is masked and may have no body; values read from the real one are better.
+    resumed.variables |= job.variables
+    resumed.submit_meta |= job.submit_meta
+    check_pollable(task.plan, resumed, answer, "pollConfig")
+    return resumed
+
+
+def _require_fresh_headers(plan: Plan, config: PollConfig, request: ResumeRequest) -> None:
+    """Otherwise anyone with an API key could have a stored provider key sent to a host of their own."""
+    old = plan.config
+    assert old is not None
+    added = [
+        str(origin) for origin in config.written_origins - old.written_origins - {origin_of(plan.target_url)}
+    ]
+    added += set(config.credential_hosts) - set(old.credential_hosts)
+    if not added:
+        return
+    given = PollConfig.named_fields(request.poll_config or {}).get("headers", {})
+    fresh_in_task = {name.lower() for name in request.headers}
+    fresh_in_config = {name.strip().lower() for name in given}
+    stale = [
+        name
+        for headers, fresh in (
+            ({n: v for n, v in plan.headers.items() if n.lower() in config.forwarded_names}, fresh_in_task),
+            (config.headers, fresh_in_config),
+        )
+        for name in headers
+        if name.lower() not in fresh and not is_harmless(name)
+    ]
+    if stale:
+        raise InvalidInput.of(
+            "headers",
+            f"This adds {added[0]} to the hosts that get credentials, so send {', '.join(stale)} again.",
+        )

@@ -1,0 +1,192 @@
+"""What callers send: a new task, and the smaller requests about one."""
+
+import base64
+import re
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+
+from app.domain import jsontext
+from app.domain.answers import Answer
+from app.domain.headers import checked_header_value
+from app.domain.lenient import (
+    AS_LIST,
+    NUMBER,
+    TEXT,
+    FieldError,
+    Headers,
+    Hosts,
+    Lenient,
+    Method,
+    Moment,
+    Url,
+    blank_is_absent,
+)
+from app.domain.poll_config import PollConfig
+from app.domain.text import clip, storable
+from app.domain.urls import checked_url
+
+MAX_METADATA_BYTES = 16 * 1024
+MAX_TIMEOUT = 3600
+MAX_FORM_FIELDS = 1000
+
+
+def _bytes_from_base64(given: Any) -> bytes:
+    """Takes a data: URL, line breaks, the URL-safe alphabet and missing padding."""
+    if isinstance(given, str):
+        text = "".join(re.sub(r"^\s*data:[^,]{0,200};base64,", "", given).split()).rstrip("=")
+        try:
+            return base64.b64decode(text + "=" * (-len(text) % 4), altchars=b"-_", validate=True)
+        except ValueError:
+            pass
+    raise ValueError("It must be a string in base64.")
+
+
+def _metadata(given: dict[str, Any]) -> dict[str, Any]:
+    if len(jsontext.dump(given)) > MAX_METADATA_BYTES:
+        raise ValueError(f"It is over the limit of {MAX_METADATA_BYTES // 1024} KiB.")
+    return given
+
+
+def _object(given: Any) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise ValueError("Give a JSON object.")
+    return given
+
+
+def _lower(given: Any) -> Any:
+    return given.strip().lower() if isinstance(given, str) else given
+
+
+def _header_safe(text: str) -> str:
+    return checked_header_value(text, "It")
+
+
+Base64 = Annotated[bytes, PlainValidator(_bytes_from_base64, json_schema_input_type=str)]
+Name = Annotated[str, Field(min_length=1, max_length=255), TEXT]
+Timeout = Annotated[float, Field(gt=0, le=MAX_TIMEOUT), NUMBER]
+RetryStatuses = Annotated[list[Annotated[int, Field(ge=400, le=599), NUMBER]], Field(max_length=200), AS_LIST]
+# Checked once it is merged with the template or the task's own config.
+ConfigOverrides = Annotated[dict[str, Any], PlainValidator(_object, json_schema_input_type=PollConfig)]
+
+
+class FormFile(Lenient):
+    filename: Name = "file"
+    content_type: Annotated[Name, AfterValidator(_header_safe)] = "application/octet-stream"
+    base64: Base64
+
+
+class FormPart(NamedTuple):
+    name: str
+    value: str | FormFile
+
+
+def _form_parts(given: Any) -> list[FormPart]:
+    parts = []
+    for name, values in _object(given).items():
+        for value in values if isinstance(values, list) else [values]:
+            if isinstance(value, dict):
+                parts.append(FormPart(storable(name), FormFile.read(value, at=f"form.{clip(name, 60)}")))
+            elif value is not None:
+                parts.append(FormPart(storable(name), storable(jsontext.as_text(value))))
+            if len(parts) > MAX_FORM_FIELDS:
+                raise ValueError(f"A form may have at most {MAX_FORM_FIELDS} fields.")
+    if not parts:
+        raise ValueError("A form needs at least one field.")
+    return parts
+
+
+Form = Annotated[
+    list[FormPart],
+    PlainValidator(_form_parts, json_schema_input_type=dict[str, str | FormFile | list[str | FormFile]]),
+]
+
+
+class FlowControl(Lenient):
+    key: Name | None = Field(
+        None, description="Tasks with one key share limits. Default: origin and credential."
+    )
+    max_in_flight: Annotated[int, Field(ge=1, le=1_000_000), NUMBER] | None = Field(
+        None, description="Jobs open at the provider at once."
+    )
+    requests_per_second: Annotated[float, Field(ge=0.001, le=100_000), NUMBER] | None = None
+
+
+class GivenAnswer(Lenient):
+    """A provider's response that the caller already has."""
+
+    body: Any = Field(None, description="A string, or any JSON value.")
+    status_code: Annotated[int, Field(ge=100, le=599), NUMBER] = 200
+    headers: Headers = {}
+    duration: Annotated[int, Field(ge=0, le=10**9), NUMBER] = 0
+
+    def as_answer(self) -> Answer:
+        text = "" if self.body is None else jsontext.as_text(self.body)
+        headers = {name.lower(): value for name, value in self.headers.items()}
+        return Answer(self.status_code, headers, text.encode(errors="replace"), self.duration)
+
+
+class TaskRequest(Lenient):
+    target_url: Url = Field(description="Where to submit.")
+    method: Method = "POST"
+    headers: Headers = Field({}, description="A value that is a tok_… id gets the stored credential.")
+    body: Any = Field(None, description="A string is sent byte for byte; any other value as JSON.")
+    body_base64: Base64 | None = Field(None, description="Bytes, instead of body.")
+    form: Form | None = Field(None, description="A multipart form, instead of body.")
+    provider: Annotated[str | None, TEXT] = Field(None, description="A template from /v1/providers.")
+    poll_config: ConfigOverrides | None = Field(None, description="Overrides the template's fields.")
+    on_complete_url: Annotated[str | None, blank_is_absent(checked_url)] = None
+    webhook_headers: Headers = {}
+    idempotency_key: Name | None = None
+    metadata: Annotated[dict[str, Any], AfterValidator(_metadata)] | None = None
+    timeout: Timeout | None = Field(None, description="Seconds for one submit. Default: maxWaitTime, or 120.")
+    max_wait_time: Timeout | None = None
+    max_retries: Annotated[int, Field(ge=0, le=10), NUMBER] = 3
+    retry_backoff: Annotated[Literal["exponential", "linear"], BeforeValidator(_lower)] = "exponential"
+    retry_statuses: RetryStatuses | None = Field(None, description='Answers that mean "no job was made".')
+    retry_unknown: bool | None = Field(None, description="Resend a submit whose outcome is unknown.")
+    delay_until: Moment | None = None
+    priority: Annotated[int, Field(ge=1, le=10), NUMBER] = Field(5, description="Higher goes first.")
+    flow_control: FlowControl | None = None
+    save_files: bool = Field(False, description="Copy the files that the result links to.")
+    start_result: GivenAnswer | None = Field(None, description="The answer to a submit made elsewhere.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        bodies = {"body": self.body, "bodyBase64": self.body_base64, "form": self.form}
+        given = [name for name, value in bodies.items() if value is not None]
+        if len(given) > 1:
+            raise FieldError(given[1], f"Give only one of {' and '.join(given)}.")
+        if self.start_result and not self.provider and self.poll_config is None:
+            raise FieldError("startResult", "Add a provider or a pollConfig, to say how the job is polled.")
+        return self
+
+
+class ResumeRequest(Lenient):
+    poll_config: ConfigOverrides | None = Field(None, description="Merged into the task's config.")
+    headers: Headers = Field({}, description="Merged into the task's headers.")
+    start_result: GivenAnswer | None = Field(None, description="The submit's answer, if the task lacks it.")
+
+
+class RetryRequest(Lenient):
+    force: bool = Field(False, description="Submit again although the first job may still be live.")
+    idempotency_key: Name | None = None
+
+
+class RedeliverRequest(Lenient):
+    since: Moment = Field(description="Failed webhooks of tasks that ended since then are sent again.")
+
+
+TokenValue = Annotated[str, Field(min_length=1), TEXT, AfterValidator(_header_safe)]
+
+
+class TokenRequest(Lenient):
+    name: Name
+    value: TokenValue = Field(description='The whole header value, such as "Bearer sk-…".')
+    hosts: Hosts | None = Field(None, description="The only hosts that it may be sent to.")
+
+
+class TokenChange(Lenient):
+    name: Name | None = None
+    value: TokenValue | None = None
+    hosts: Hosts | None = Field(None, description="Changing the hosts needs the value again.")

@@ -1,0 +1,194 @@
+"""Fills variables into URLs, headers and bodies, so that no value can leave its place."""
+
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+from urllib.parse import quote, urljoin
+
+from app.domain import jsontext, paths
+from app.domain.answers import Answer
+from app.domain.headers import fits_in_header
+from app.domain.text import clip, storable
+from app.domain.urls import MAX_URL_LENGTH, checked_url, origin_of
+
+Variables = Mapping[str, str]
+
+TARGET_URL = "target.url"
+_VARIABLE = re.compile(r"\{((?:startResult|pollResult|target)\.[^{}]*)\}")
+_LOOKS_LIKE_VARIABLE = re.compile(r"\{\s*[A-Za-z_][\w.\[\]*-]*\s*\}")
+_JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
+_VARIABLE_HELP = (
+    "Use {startResult.body.<path>}, {startResult.headers.<name>}, the same under pollResult, or {target.url}."
+)
+
+
+class Unresolved(Exception):
+    """A variable has no value, or one that cannot stand in its place."""
+
+    def __init__(self, variable: str, reason: str = "has no value") -> None:
+        super().__init__(f"{{{variable}}} {reason}")
+        self.variable = variable
+
+
+@lru_cache(maxsize=2048)
+def _pieces(template: str) -> tuple[str, ...]:
+    """Literal text at even positions, variable names at odd ones."""
+    return tuple(_VARIABLE.split(template))
+
+
+def variable_names(template: Any) -> Iterator[str]:
+    for text in _strings(template):
+        yield from _pieces(text)[1::2]
+
+
+def _strings(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for child in value.values() if isinstance(value, dict) else value:
+            yield from _strings(child)
+
+
+@lru_cache(maxsize=2048)
+def _path_of(variable: str) -> str:
+    parts = re.fullmatch(r"(?:start|poll)Result\.(?:headers\.(.+)|body(?:\.(.+)|(\[.+))?)", variable)
+    if parts is None:
+        raise ValueError(f"{{{clip(variable, 80)}}} is not a variable. {_VARIABLE_HELP}")
+    path = f"@headers.{parts[1]}" if parts[1] else parts[2] or parts[3] or ""
+    paths.segments(path)
+    return path
+
+
+def read_variable(variable: str, answer: Answer) -> str | None:
+    value = paths.first(answer, _path_of(variable))
+    if value is None or isinstance(value, dict | list):
+        return None
+    text = storable(jsontext.as_text(value))
+    return text if len(text) <= MAX_URL_LENGTH else None
+
+
+def check_template(template: Any) -> None:
+    """Raises ValueError for a variable that could never have a value."""
+    for text in _strings(template):
+        for variable in _pieces(text)[1::2]:
+            if variable != TARGET_URL:
+                _path_of(variable)
+        if stray := _LOOKS_LIKE_VARIABLE.search(_VARIABLE.sub("", text)):
+            raise ValueError(f"{clip(stray[0], 80)} is not a variable. {_VARIABLE_HELP}")
+
+
+def check_url_template(template: str) -> None:
+    check_template(template)
+    literals = _pieces(template)[::2]
+    if any("{" in text or "}" in text for text in literals):
+        raise ValueError(f"A brace is not part of a variable. {_VARIABLE_HELP}")
+    if not fits_in_header(template) or "\t" in template:
+        raise ValueError("A URL cannot hold a line break or another control character.")
+    start = literals[0]
+    if re.match(r"https?://", start, re.IGNORECASE):
+        if len(literals) > 1 and not re.search(r"://[^/?#]*[/?]", start):
+            raise ValueError(
+                "A variable cannot be part of the host. Put a / before it, or open the template with it."
+            )
+        checked_url(start)
+    elif start and not re.match(r"/(?!/)|\.\.?/|\?", start):
+        raise ValueError("Start with https://, with / or ../ (relative to targetUrl), or with a variable.")
+
+
+def _value(variable: str, variables: Variables) -> str:
+    if variable not in variables:
+        raise Unresolved(variable)
+    return variables[variable]
+
+
+def _absolute(reference: str, target_url: str) -> str:
+    return reference if origin_of(reference) else urljoin(target_url, reference)
+
+
+def _opening_url(variable: str, value: str, following: str, target_url: str) -> str:
+    try:
+        url = checked_url(_absolute(value.strip(), target_url)).partition("#")[0]
+    except ValueError:
+        raise Unresolved(variable, "is not an http(s) URL") from None
+    if following.startswith("/"):
+        return url.removesuffix("/") + following
+    if following.startswith("?") and "?" in url:
+        return f"{url}&{following[1:]}"
+    # Closes the host, so that nothing appended can extend it.
+    has_bare_host = following and url.count("/") == 2 and "?" not in url
+    return url + ("/" if has_bare_host else "") + following
+
+
+def render_url(template: str, variables: Variables, target_url: str) -> str:
+    pieces = _pieces(template)
+    if pieces[0]:
+        # Resolved before any value is in it, so that only the config decides the host.
+        url, rest = _absolute(pieces[0], target_url), pieces[1:]
+        if pieces[0].endswith("?") and "?" not in url:
+            url += "?"
+    else:
+        url, rest = _opening_url(pieces[1], _value(pieces[1], variables), pieces[2], target_url), pieces[3:]
+    if rest and url.count("/") == 2 and "?" not in url:
+        url += "/"
+    for variable, literal in zip(rest[::2], rest[1::2], strict=True):
+        value = _value(variable, variables)
+        if "?" in url:
+            url += quote(value, safe="") + literal
+            continue
+        segment_start = url.rfind("/") + 1
+        url += quote(value, safe="/:@=,")
+        touched = url[segment_start:] + re.split(r"[/?#]", literal)[0]
+        if {".", ".."} & set(touched.split("/")):
+            raise Unresolved(variable, "would climb out of its path")
+        url += literal
+    return url
+
+
+def _fill(template: str, variables: Variables, escape: Callable[[str], str] = str) -> str:
+    return _VARIABLE.sub(lambda match: escape(_value(match[1], variables)), template)
+
+
+def render_header(template: str, variables: Variables) -> str:
+    for variable in variable_names(template):
+        if not fits_in_header(_value(variable, variables)):
+            raise Unresolved(variable, "holds a line break, and so cannot go in a header")
+    return _fill(template, variables)
+
+
+def _fill_value(value: Any, variables: Variables) -> Any:
+    if isinstance(value, dict):
+        return {key: _fill_value(child, variables) for key, child in value.items()}
+    if isinstance(value, list):
+        return [_fill_value(child, variables) for child in value]
+    return _fill(value, variables) if isinstance(value, str) else value
+
+
+def _fill_json_text(template: str, variables: Variables) -> str:
+    pieces = _pieces(template)
+    text, literals = pieces[0], pieces[0]
+    for variable, literal in zip(pieces[1::2], pieces[2::2], strict=True):
+        value = _value(variable, variables)
+        inside_string = re.sub(r"\\.", "", literals).count('"') % 2 == 1
+        if inside_string:
+            text += json.dumps(value)[1:-1]
+        else:
+            text += value if _JSON_NUMBER.fullmatch(value) else json.dumps(value)
+        text += literal
+        literals += literal
+    return text
+
+
+def render_body(template: Any, variables: Variables, content_type: str | None) -> tuple[bytes, str]:
+    """The bytes to send, and their content type."""
+    if not isinstance(template, str):
+        return jsontext.dump(_fill_value(template, variables)), content_type or "application/json"
+    if _pieces(template)[0].lstrip().startswith(("{", "[")):
+        text, implied = _fill_json_text(template, variables), "application/json"
+    elif "urlencoded" in (content_type or "urlencoded").lower() and "=" in template:
+        text = _fill(template, variables, lambda value: quote(value, safe=""))
+        implied = "application/x-www-form-urlencoded"
+    else:
+        text, implied = _fill(template, variables), "text/plain; charset=utf-8"
+    return storable(text).encode(), content_type or implied

@@ -1,0 +1,89 @@
+"""Origins, and the patterns that say which hosts may receive a credential."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+import httpx
+
+MAX_URL_LENGTH = 8192
+
+_SCHEME_AND_AUTHORITY = re.compile(r"https?://[^/?#]*", re.IGNORECASE)
+_CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
+_HOST = re.compile(r"[a-z0-9_][a-z0-9_.-]*|[0-9a-f:.]+")
+_HOST_PATTERN = re.compile(r"(\*\.)?([^\s:/*@?#\[\]]+|\[[0-9a-f:.]+\])(?::(\d{1,5}))?")
+
+
+class Origin(NamedTuple):
+    scheme: str
+    host: str
+    port: int
+
+    @property
+    def authority(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return host if self.port == _default_port(self.scheme) else f"{host}:{self.port}"
+
+    def __str__(self) -> str:
+        return f"{self.scheme}://{self.authority}"
+
+
+def _default_port(scheme: str) -> int:
+    return 443 if scheme == "https" else 80
+
+
+def origin_of(url: str) -> Origin | None:
+    """None unless it is an absolute http(s) URL whose host every parser would read alike."""
+    start = _SCHEME_AND_AUTHORITY.match(url)
+    return _parse_origin(start[0]) if start and len(start[0]) <= MAX_URL_LENGTH else None
+
+
+@lru_cache(maxsize=2048)
+def _parse_origin(start: str) -> Origin | None:
+    if "\\" in start or " " in start:
+        return None
+    try:
+        url = httpx.URL(start)
+        host = url.raw_host.decode("ascii").lower()
+    except (httpx.InvalidURL, ValueError):
+        return None
+    port = _default_port(url.scheme) if url.port is None else url.port
+    if len(host) > 253 or ".." in host or not _HOST.fullmatch(host) or not 0 < port < 65536:
+        return None
+    return Origin(url.scheme, host, port)
+
+
+def checked_url(url: str) -> str:
+    """The URL without the spaces around it. Never quotes it in an error: it may hold a key."""
+    url = url.strip()
+    if len(url) > MAX_URL_LENGTH:
+        raise ValueError(f"A URL may have at most {MAX_URL_LENGTH} characters.")
+    if _CONTROL.search(url):
+        raise ValueError("A URL cannot hold a line break or another control character.")
+    if origin_of(url) is None:
+        raise ValueError("Give a full URL with a valid host, starting with http:// or https://.")
+    return url
+
+
+def checked_host_pattern(pattern: str) -> str:
+    """`host`, `*.host` or either with a port; a pasted origin is reduced to that."""
+    bare = re.sub(r"^https?://", "", pattern.strip().lower()).removesuffix("/")
+    parts = _HOST_PATTERN.fullmatch(bare)
+    origin = origin_of(f"https://{bare.removeprefix('*.')}") if parts else None
+    if parts is None or origin is None or (parts[1] and "." not in origin.host):
+        raise ValueError('Write a host as "api.example.com", "*.example.com" or "host:port".')
+    host = origin._replace(port=443).authority
+    return f"{parts[1] or ''}{host}" + (f":{origin.port}" if parts[3] else "")
+
+
+def matches_host(origin: Origin, patterns: Iterable[str]) -> bool:
+    """A pattern without a port matches any port. `*.` needs at least one more label."""
+    for pattern in patterns:
+        parts = _HOST_PATTERN.fullmatch(pattern)
+        if parts is None or (parts[3] and int(parts[3]) != origin.port):
+            continue
+        host = parts[2].strip("[]")
+        if origin.host.endswith(f".{host}") if parts[1] else origin.host == host:
+            return True
+    return False

@@ -1,0 +1,153 @@
+"""A task as each audience sees it: its owner, a list, a webhook and a browser with a read token."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+
+from app.domain.masking import mask_headers, mask_url
+from app.domain.plan import token_reference
+from app.domain.signatures import Signer
+from app.domain.statuses import Status
+from app.domain.task import Task
+
+View = dict[str, Any]
+
+INLINE_RESULT = "result"
+"""The name under which a result that is kept in the task's row is served as a file."""
+
+
+def timestamp(moment: datetime | None) -> str | None:
+    if moment is None:
+        return None
+    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def _verbatim(text: str | None) -> orjson.Fragment | None:
+    return None if text is None else orjson.Fragment(text)
+
+
+def _shown_headers(headers: dict[str, str]) -> dict[str, str]:
+    # A token's id is no secret, and tells which credential the task uses.
+    return mask_headers(headers) | {name: value for name, value in headers.items() if token_reference(value)}
+
+
+def _state(task: Task) -> View:
+    return {
+        "id": task.id,
+        "status": task.status,
+        "progress": task.progress,
+        "error": task.error,
+        "errorCode": task.error_code,
+        "createdAt": timestamp(task.created_at),
+        "startedAt": timestamp(task.started_at),
+        "completedAt": timestamp(task.completed_at),
+    }
+
+
+def _description(task: Task) -> View:
+    plan = task.plan
+    webhook = {
+        "status": task.webhook_status,
+        "attempts": task.webhook_attempts,
+        "lastError": task.webhook_error,
+    }
+    limits = {
+        "key": plan.flow_key,
+        "maxInFlight": plan.max_in_flight,
+        "requestsPerSecond": plan.requests_per_second,
+    }
+    return {
+        "provider": task.provider,
+        "model": task.model,
+        "targetUrl": mask_url(plan.target_url),
+        "method": plan.method,
+        "pollConfig": _verbatim(plan.config.masked_text if plan.config else None),
+        "onCompleteUrl": plan.on_complete_url and mask_url(plan.on_complete_url),
+        "metadata": _verbatim(task.metadata),
+        "idempotencyKey": task.idempotency_key,
+        "timeout": plan.timeout,
+        "maxRetries": plan.max_retries,
+        "retryBackoff": plan.retry_backoff,
+        "priority": task.priority,
+        "delayUntil": timestamp(task.delay_until),
+        "flowControl": limits if any(limits.values()) else None,
+        "saveFiles": plan.save_files,
+        "pollCount": task.poll_count,
+        "retryCount": task.retry_count,
+        "providerJobId": task.provider_job_id,
+        "providerStatus": task.provider_status,
+        "providerMeta": _verbatim(task.provider_meta),
+        "providerCancel": _verbatim(task.provider_cancel),
+        "providerErrorCode": task.provider_error_code,
+        "webhook": webhook if task.webhook_status else None,
+        "waitingFor": task.waiting_for,
+        "retryOf": task.retry_of,
+    }
+
+
+@dataclass(frozen=True, slots=True)
+class Views:
+    """Views hold orjson fragments: write them out with orjson."""
+
+    signer: Signer
+    public_url: str | None = None
+
+    def summary(self, task: Task) -> View:
+        plan = task.plan
+        headers = {
+            "headers": _shown_headers(plan.headers),
+            "webhookHeaders": _shown_headers(plan.webhook_headers),
+        }
+        return _state(task) | _description(task) | headers
+
+    def full(self, task: Task) -> View:
+        is_shown = task.body is not None and task.plan.body_is_text
+        body = task.plan.masker().output(task.body.decode()) if is_shown and task.body is not None else None
+        return self.summary(task) | {"body": body} | self._answers(task)
+
+    def public(self, task: Task) -> View:
+        """Nothing of the request."""
+        return _state(task) | {"result": self._answer(task, task.result), "files": self._files(task)}
+
+    def webhook(self, task: Task, thin: bool = False) -> View:
+        view = _state(task) | _description(task) | self._answers(task, thin)
+        if task.status is Status.COMPLETED:
+            del view["lastPoll"]
+        return {"event": f"task.{task.status}", **({"truncated": True} if thin else {}), "task": view}
+
+    def _answers(self, task: Task, thin: bool = False) -> View:
+        view: View = {
+            "startResult": self._answer(task, task.start_result),
+            "lastPoll": self._answer(task, task.last_poll),
+            "result": self._answer(task, task.result),
+        }
+        for name, answer in view.items():
+            if thin and answer and answer["body"] is not None:
+                answer["size"] = len(answer["body"].encode())
+                answer["contentType"] = answer["headers"].get("content-type")
+                answer["body"] = None
+                if name == "result":
+                    answer["bodyUrl"] = self._link(task, INLINE_RESULT)
+        return view | {"files": self._files(task)}
+
+    def _answer(self, task: Task, stored: str | None) -> View | None:
+        if stored is None:
+            return None
+        answer: View = orjson.loads(stored)
+        if blob_id := answer.pop("blob", None):
+            answer["bodyUrl"] = self._link(task, blob_id)
+        return answer
+
+    def _files(self, task: Task) -> list[View] | None:
+        if task.files is None:
+            return None
+        files: list[View] = orjson.loads(task.files)
+        for file in files:
+            blob_id = file.pop("blob")
+            file["url"] = blob_id and self._link(task, blob_id)
+        return files
+
+    def _link(self, task: Task, name: str) -> str:
+        return self.signer.file_url(self.public_url or task.posted_to, task.id, name)

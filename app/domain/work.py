@@ -1,0 +1,170 @@
+"""The work queue's vocabulary: a claimed step, and the outcome that it hands back."""
+
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any, NamedTuple, Self, TypedDict
+
+from app.domain.masking import Masker
+from app.domain.plan import Job, Plan
+from app.domain.statuses import ErrorCode, Status
+from app.domain.text import clip
+
+MAX_MESSAGE_LENGTH = 2000
+
+
+class Step(StrEnum):
+    SUBMIT = "submit"
+    RESCUE = "rescue"
+    """A submit whose node went silent."""
+    POLL = "poll"
+    FETCH = "fetch"
+    SAVE = "save"
+    CANCEL = "cancel"
+    DELIVER = "deliver"
+
+
+class Pool(StrEnum):
+    """Steps that share capacity on a node, in the order in which they are served."""
+
+    POLL = "poll"
+    SUBMIT = "submit"
+    DELIVER = "deliver"
+    SAVE = "save"
+
+
+class Track(StrEnum):
+    """A task has at most one queue row on each."""
+
+    JOB = "job"
+    WEBHOOK = "webhook"
+
+
+@dataclass(slots=True)
+class Memory:
+    """What a step remembers between its attempts. It lives in the queue row."""
+
+    failures: int = 0
+    rejections: int = 0
+    """Refusals in a row: 4xx answers to polls, 429s to submits."""
+    waited: float = 0
+    """Seconds that 429s have made a submit wait."""
+    seen: int = 0
+    """A digest of the last poll, to tell whether the next one says anything new."""
+    deadline: float | None = None
+    due_at: float | None = None
+    thin: bool = False
+
+
+@dataclass(slots=True)
+class Claim:
+    task_id: str
+    team_id: int
+    track: Track
+    step: Step
+    pool: Pool
+    lease: int
+    flow_id: int
+    origin: str
+    weight: int
+    polls: int
+    memory: Memory
+    plan: Plan
+    job: Job | None
+    provider_status: str | None
+    body: bytes | None
+    """Of a submit, if it is small enough to come with the claim."""
+    start_at: float = 0
+    start_by: float = 0
+    """The call must begin between these two times, or be handed back."""
+
+
+class TaskChanges(TypedDict, total=False):
+    status: Status
+    retry_count: int
+    progress: int | None
+    provider_job_id: str | None
+    provider_status: str | None
+    provider_meta: str | None
+    provider_cancel: str
+    provider_error_code: str | None
+    start_result: str
+    last_poll: str
+    result: str
+    files: str
+    error: str
+    error_code: ErrorCode
+    webhook_status: str
+    webhook_attempts: int
+    webhook_error: str | None
+
+
+class Event(NamedTuple):
+    type: str
+    message: str
+    data: dict[str, Any]
+
+
+@dataclass(slots=True)
+class Outcome:
+    """Filled in by a step and committed by the store. With no next step, the queue row is removed."""
+
+    claim: Claim
+    masker: Masker
+    memory: Memory
+    polls: int
+    next_step: Step | None = None
+    due_at: float = 0
+    waiting_for: str | None = None
+    origin: str | None = None
+    job: Job | None = None
+    changes: TaskChanges = field(default_factory=TaskChanges)
+    events: list[Event] = field(default_factory=list)
+    hold_submits_until: float | None = None
+    hold_flow_until: float | None = None
+
+    @classmethod
+    def of(cls, claim: Claim) -> Self:
+        return cls(claim, claim.plan.masker(), replace(claim.memory), claim.polls)
+
+    def shown(self, text: str, limit: int = MAX_MESSAGE_LENGTH) -> str:
+        """Masked before it is cut, so that no part of a secret is left at the end."""
+        return clip(self.masker.error(text), limit)
+
+    def note(self, type: str, message: str, **data: Any) -> None:
+        self.events.append(Event(type, self.shown(message), data))
+
+    def again(self, at: float, waiting_for: str | None = None) -> None:
+        self.next_step, self.due_at, self.waiting_for = self.claim.step, at, waiting_for
+        self.memory.due_at = at
+        if self.next_step in (Step.SUBMIT, Step.RESCUE):
+            self.next_step = Step.SUBMIT
+            self.changes["status"] = Status.PENDING
+
+    def hand_back(self, at: float) -> None:
+        """For a step that made no call. A rescue stays a rescue: its submit may have been sent."""
+        if self.claim.step is Step.RESCUE:
+            self.next_step, self.due_at = Step.RESCUE, at
+        else:
+            self.again(at)
+
+    def then(self, step: Step, at: float, deadline: float | None = None) -> None:
+        self.next_step, self.due_at = step, at
+        self.memory = Memory(deadline=deadline, due_at=at)
+
+    def move(self, status: Status, message: str, **data: Any) -> None:
+        self.changes["status"] = status
+        self.note(f"task.{status}", message, **data)
+
+    def complete(self) -> None:
+        self.next_step = None
+        self.changes["progress"] = 100
+        self.move(Status.COMPLETED, "The task is complete.")
+
+    def fail(self, code: ErrorCode, message: str, provider_code: str | None = None) -> None:
+        self.next_step = None
+        self.changes["error"] = self.shown(message)
+        self.changes["error_code"] = code
+        if provider_code:
+            self.changes["provider_error_code"] = self.shown(provider_code, 255)
+        status = Status.TIMEOUT if code is ErrorCode.POLL_TIMEOUT else Status.FAILED
+        self.move(status, message, errorCode=code)
