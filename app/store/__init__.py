@@ -1,0 +1,1 @@
+"""Everything that is kept: all SQL, encryption and file storage."""

@@ -1,0 +1,118 @@
+"""Saved files and large results. A blob has its row before its first byte, so none can be orphaned."""
+
+import contextlib
+import hashlib
+import uuid
+from collections.abc import AsyncIterator
+from typing import NamedTuple
+
+from sqlalchemy import delete, exc, insert, select, update
+
+from app.store.database import Database, DatabaseUnavailable
+from app.store.objects import ObjectMissing, ObjectStore, StorageError
+from app.store.tables import blob_chunks, blobs
+
+LARGEST_IN_DATABASE = 64 * 1024 * 1024
+_CHUNK = 512 * 1024
+
+
+class Blob(NamedTuple):
+    id: str
+    task_id: str
+    in_database: bool
+    content_type: str
+    source: str | None
+    """For a saved file: a digest of its URL, by which a restarted step finds it."""
+    size: int
+    sha256: str
+
+
+def task_folder(task_id: str) -> str:
+    return f"tasks/{task_id}"
+
+
+async def _rechunked(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    pending = bytearray()
+    async for chunk in chunks:
+        pending += chunk
+        while len(pending) >= _CHUNK:
+            yield bytes(pending[:_CHUNK])
+            del pending[:_CHUNK]
+    if pending:
+        yield bytes(pending)
+
+
+class Blobs:
+    def __init__(self, database: Database, objects: ObjectStore) -> None:
+        self._database = database
+        self._objects = objects
+
+    async def put(
+        self,
+        task_id: str,
+        content_type: str,
+        chunks: AsyncIterator[bytes],
+        *,
+        in_database: bool = False,
+        source: str | None = None,
+    ) -> Blob:
+        """Raises StorageError, DatabaseUnavailable, or whatever `chunks` raises."""
+        blob = Blob(str(uuid.uuid4()), task_id, in_database, content_type, source, 0, "")
+        digest, size = hashlib.sha256(), 0
+
+        async def measured() -> AsyncIterator[bytes]:
+            nonlocal size
+            async for chunk in chunks:
+                digest.update(chunk)
+                size += len(chunk)
+                yield chunk
+
+        try:
+            await self._database.write(insert(blobs).values(blob._asdict() | {"size": None, "sha256": None}))
+            await self._write(blob, measured())
+        except exc.IntegrityError:
+            raise StorageError("The task was deleted.") from None
+        except Exception:
+            with contextlib.suppress(DatabaseUnavailable):
+                await self._database.write(delete(blobs).filter_by(id=blob.id))
+            raise
+        blob = blob._replace(size=size, sha256=digest.hexdigest())
+        finish = update(blobs).filter_by(id=blob.id).values(size=blob.size, sha256=blob.sha256)
+        if not await self._database.read(finish.returning(blobs.c.id)):
+            await self._objects.delete_folder(task_folder(task_id))
+            raise StorageError("The task was deleted.")
+        return blob
+
+    async def _write(self, blob: Blob, chunks: AsyncIterator[bytes]) -> None:
+        if not blob.in_database:
+            await self._objects.put(f"{task_folder(blob.task_id)}/{blob.id}", chunks)
+            return
+        position = 0
+        async for chunk in _rechunked(chunks):
+            await self._database.write(
+                insert(blob_chunks), {"blob_id": blob.id, "position": position, "data": chunk}
+            )
+            position += 1
+
+    async def of_task(self, task_id: str, blob_id: str | None = None) -> list[Blob]:
+        """Only whole ones."""
+        query = select(blobs).filter_by(task_id=task_id).where(blobs.c.size.is_not(None))
+        rows = await self._database.read(query.filter_by(id=blob_id) if blob_id else query)
+        return [Blob(**row._asdict()) for row in rows]
+
+    async def read(self, blob: Blob, start: int, stop: int) -> AsyncIterator[bytes]:
+        """Holds no connection between chunks, however slow the reader is."""
+        if start >= stop:
+            return
+        if not blob.in_database:
+            async for chunk in self._objects.read(f"{task_folder(blob.task_id)}/{blob.id}", start, stop):
+                yield chunk
+            return
+        for position in range(start // _CHUNK, (stop - 1) // _CHUNK + 1):
+            rows = await self._database.read(
+                select(blob_chunks.c.data).filter_by(blob_id=blob.id, position=position)
+            )
+            if not rows:
+                raise ObjectMissing
+            offset = position * _CHUNK
+            yield rows[0].data[max(0, start - offset) : stop - offset]

@@ -1,0 +1,160 @@
+"""Connections to Postgres, and the one exception that means it is away."""
+
+import math
+import time
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+import psycopg
+import structlog
+from sqlalchemy import Executable, Row, exc, text
+from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
+
+log = structlog.get_logger()
+
+Parameters = Mapping[str, Any] | None
+Rows = Sequence[Row[*tuple[Any, ...]]]
+
+# The queue's statements are planned once, perhaps while its table is empty, and must stay on their indexes.
+_QUEUE_PLANNING = """
+    SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; SET enable_bitmapscan = off;
+    SET jit = off
+"""
+# A node that is paused inside a transaction must not keep other nodes from its rows.
+_BOUND_TRANSACTION = text("SET LOCAL idle_in_transaction_session_timeout = '10s'")
+_SECONDS_BETWEEN_OUTAGE_REPORTS = 5
+
+
+class DatabaseUnavailable(Exception):
+    """The statement may or may not have taken effect. Trying later can work."""
+
+
+def array(values: Iterable[object]) -> str:
+    """An array literal of ids or numbers, which the driver sends far faster than a list."""
+    return "{" + ",".join(map(str, values)) + "}"
+
+
+def _is_passing(error: Exception) -> bool:
+    cause = getattr(error, "orig", error)
+    if isinstance(cause, psycopg.errors.ProgramLimitExceeded):
+        return False
+    return getattr(error, "connection_invalidated", False) or isinstance(
+        cause,
+        psycopg.OperationalError
+        | psycopg.InterfaceError
+        | psycopg.errors.ReadOnlySqlTransaction
+        | psycopg.errors.IdleInTransactionSessionTimeout
+        | exc.TimeoutError,
+    )
+
+
+class Database:
+    """Statements commit on their own unless they run in `transaction`."""
+
+    def __init__(self, parameters: Mapping[str, Any], pool_size: int = 8) -> None:
+        self.parameters = parameters
+        self.behind_pooler = False
+        self.available = True
+        self._changed_at = -math.inf
+        self._general = self._engine(pool_size, for_queue=False)
+        self._queue = self._engine(4, for_queue=True)
+
+    def _engine(self, size: int, for_queue: bool) -> AsyncEngine:
+        async def connect() -> psycopg.AsyncConnection[Any]:
+            connection = await psycopg.AsyncConnection.connect(
+                **self.parameters, autocommit=True, prepare_threshold=None
+            )
+            try:
+                row = await (await connection.execute("SELECT pg_backend_pid()")).fetchone()
+                # A pooler makes up the process id. Behind one, nothing may depend on session state.
+                self.behind_pooler = row != (connection.info.backend_pid,)
+                if for_queue and not self.behind_pooler:
+                    await connection.execute(_QUEUE_PLANNING)
+                    connection.prepare_threshold = 1
+            except BaseException:
+                await connection.close()
+                raise
+            return connection
+
+        return create_async_engine(
+            "postgresql+psycopg://",
+            async_creator=connect,
+            isolation_level="AUTOCOMMIT",
+            skip_autocommit_rollback=True,
+            pool_size=size,
+            max_overflow=0,
+            pool_timeout=10,
+            pool_use_lifo=True,
+            hide_parameters=True,
+            use_native_hstore=False,
+        )
+
+    async def read(self, statement: Executable, parameters: Parameters = None) -> Rows:
+        """For a statement that is safe to repeat: it is, once, if its connection had gone stale."""
+        try:
+            return await self._run(self._general, statement, parameters)
+        except DatabaseUnavailable as error:
+            if not getattr(error.__cause__, "connection_invalidated", False):
+                raise
+        return await self._run(self._general, statement, parameters)
+
+    async def write(self, statement: Executable, parameters: Parameters = None) -> Rows:
+        return await self._run(self._general, statement, parameters)
+
+    async def queue(self, statement: Executable, parameters: Parameters = None) -> Rows:
+        """On connections of their own, so that a slow list can never delay a poll."""
+        return await self._run(self._queue, statement, parameters)
+
+    async def _run(self, engine: AsyncEngine, statement: Executable, parameters: Parameters) -> Rows:
+        try:
+            async with engine.connect() as connection:
+                result = await connection.execute(statement, parameters)
+                rows = result.all() if result.returns_rows else ()
+        except (exc.SQLAlchemyError, psycopg.Error) as error:
+            await self._raise_if_passing(error, engine)
+            raise
+        if not self.available:
+            self._report(available=True)
+        return rows
+
+    @asynccontextmanager
+    async def transaction(self) -> AsyncIterator[AsyncConnection]:
+        await self.read(text("SELECT 1"))  # Replaces stale connections while that is still harmless.
+        try:
+            async with self._general.connect() as connection:
+                await connection.execution_options(isolation_level="READ COMMITTED")
+                async with connection.begin():
+                    await connection.execute(_BOUND_TRANSACTION)
+                    yield connection
+        except (exc.SQLAlchemyError, psycopg.Error) as error:
+            await self._raise_if_passing(error, self._general)
+            raise
+
+    async def _raise_if_passing(self, error: Exception, engine: AsyncEngine) -> None:
+        if not _is_passing(error):
+            return
+        cause = getattr(error, "orig", error)
+        reason = str(cause).strip().partition("\n")[0]
+        if isinstance(cause, psycopg.errors.ReadOnlySqlTransaction):
+            await engine.dispose()  # This server is no longer the primary.
+        if self.available and not isinstance(cause, psycopg.errors.DeadlockDetected):
+            self._report(available=False, reason=reason)
+        raise DatabaseUnavailable(reason) from error
+
+    def _report(self, available: bool, reason: str = "") -> None:
+        """Says once that the database is away, and once that it is back, even if it flaps."""
+        now = time.monotonic()
+        if available:
+            log.info("The database is back.")
+        elif now - self._changed_at < _SECONDS_BETWEEN_OUTAGE_REPORTS:
+            return
+        else:
+            log.warning(
+                "The database is unavailable. Work is kept and goes on when it is back.", reason=reason
+            )
+        self.available, self._changed_at = available, now
+
+    async def close(self) -> None:
+        await self._general.dispose()
+        await self._queue.dispose()

@@ -1,0 +1,77 @@
+"""Deletes tasks, on request or with age, and everything that belongs to them."""
+
+import contextlib
+from datetime import timedelta
+
+from sqlalchemy import TextClause, delete, select, text
+
+from app.domain.errors import Conflict, task_not_found
+from app.store.blobs import task_folder
+from app.store.database import Database
+from app.store.objects import ObjectStore, StorageError
+from app.store.tables import NOW, flows, tasks, trash, work
+
+BATCH = 500
+_IDLE_FLOW_LIFE = timedelta(days=2)
+
+
+def _erase(which: str, sweep_after: str) -> TextClause:
+    """The folder is noted in the same statement, so no crash can leave its files behind."""
+    return text(f"""
+        WITH erased AS (
+            DELETE FROM pollrelay.tasks WHERE completed_at IS NOT NULL AND {which} RETURNING id
+        ), noted AS (
+            INSERT INTO pollrelay.trash (task_id, due_at)
+            SELECT id, pollrelay.clock() + interval '{sweep_after}' FROM erased
+            WHERE EXISTS (SELECT FROM pollrelay.blobs WHERE task_id = erased.id AND NOT in_database)
+        )
+        SELECT count(*) FROM erased
+    """)
+
+
+# Swept once more later, in case a download of a task that was just cancelled is still writing.
+_ERASE_ONE = _erase("id = CAST(:id AS uuid) AND team_id = :team_id", sweep_after="10 minutes")
+_ERASE_OLD = _erase(
+    f"""id = ANY(ARRAY(
+        SELECT id FROM pollrelay.tasks AS t
+        WHERE completed_at < pollrelay.clock() - make_interval(secs => :seconds)
+            AND NOT EXISTS (SELECT FROM pollrelay.work WHERE task_id = t.id)
+            AND webhook_status IS DISTINCT FROM 'pending'
+        ORDER BY completed_at LIMIT {BATCH} FOR UPDATE SKIP LOCKED))""",
+    sweep_after="0 seconds",
+)
+
+
+class Erasure:
+    """Safe on all nodes at once."""
+
+    def __init__(self, database: Database, objects: ObjectStore) -> None:
+        self._database = database
+        self._objects = objects
+
+    async def erase(self, team_id: int, task_id: str) -> None:
+        [(erased,)] = await self._database.write(_ERASE_ONE, {"id": task_id, "team_id": team_id})
+        if not erased:
+            if await self._database.read(select(tasks.c.id).filter_by(id=task_id, team_id=team_id)):
+                raise Conflict("task_not_final", "The task has not ended. Cancel it first, or wait for it.")
+            raise task_not_found()
+        if await self._database.read(select(trash).filter_by(task_id=task_id)):
+            with contextlib.suppress(StorageError):  # The sweep tries again.
+                await self._objects.delete_folder(task_folder(task_id))
+
+    async def erase_older_than(self, age: timedelta) -> int:
+        """One batch; returns how many tasks went."""
+        [(erased,)] = await self._database.write(_ERASE_OLD, {"seconds": age.total_seconds()})
+        return int(erased)
+
+    async def sweep_files(self) -> int:
+        """One batch; returns how many folders went."""
+        rows = await self._database.read(select(trash.c.task_id).where(trash.c.due_at <= NOW).limit(BATCH))
+        for (task_id,) in rows:
+            await self._objects.delete_folder(task_folder(task_id))
+            await self._database.write(delete(trash).filter_by(task_id=task_id))
+        return len(rows)
+
+    async def forget_idle_flows(self) -> None:
+        in_use = select(work.c.flow_id).where(work.c.flow_id == flows.c.id).exists()
+        await self._database.write(delete(flows).where(flows.c.used_at < NOW - _IDLE_FLOW_LIFE, ~in_use))

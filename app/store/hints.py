@@ -1,0 +1,55 @@
+"""Tells dispatchers that there is new work. Only a hint: each also looks on a timer."""
+
+import asyncio
+
+import psycopg
+from sqlalchemy import text
+
+from app.store.database import Database, DatabaseUnavailable
+from app.store.timing import Alarm
+
+CHANNEL = "pollrelay_work"
+_SECONDS_BETWEEN_NOTIFIES = 0.02
+_SECONDS_BEFORE_LISTENING_AGAIN = 2
+
+
+class Hints:
+    def __init__(self, database: Database, alarm: Alarm) -> None:
+        self._database = database
+        self._alarm = alarm
+        self._unsent = asyncio.Event()
+
+    def work_is_ready(self) -> None:
+        self._alarm.set()
+        self._unsent.set()
+
+    def work_is_due(self, at: float) -> None:
+        self._alarm.set(at)
+
+    async def pass_on(self) -> None:
+        """Runs on a node that has no dispatcher of its own."""
+        while True:
+            await self._unsent.wait()
+            self._unsent.clear()
+            try:
+                await self._database.write(text(f"NOTIFY {CHANNEL}"))
+            except DatabaseUnavailable:
+                continue
+            await asyncio.sleep(_SECONDS_BETWEEN_NOTIFIES)
+
+    async def listen(self) -> None:
+        while True:
+            if not self._database.behind_pooler:
+                try:
+                    await self._listen()
+                except psycopg.Error:
+                    self._alarm.set()
+            await asyncio.sleep(_SECONDS_BEFORE_LISTENING_AGAIN)
+
+    async def _listen(self) -> None:
+        async with await psycopg.AsyncConnection.connect(
+            **self._database.parameters, autocommit=True
+        ) as line:
+            await line.execute(f"LISTEN {CHANNEL}")
+            async for _ in line.notifies():
+                self._alarm.set()

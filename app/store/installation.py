@@ -1,0 +1,53 @@
+"""What all nodes of one database must agree on: the encryption keys and the file storage."""
+
+import secrets
+from collections.abc import AsyncIterator
+
+from sqlalchemy import func, select, update
+from sqlalchemy.dialects.postgresql import insert
+
+from app.domain.signatures import Signer
+from app.store.database import Database
+from app.store.objects import ObjectStore
+from app.store.sealing import Sealer
+from app.store.tables import installation
+
+
+class WrongKey(Exception):
+    pass
+
+
+async def join(database: Database, sealer: Sealer) -> Signer:
+    """Refuses a node that could not read every row, and records the key that this one writes with."""
+    own_id = sealer.key_ids[0]
+    first = {
+        "id": 1,
+        "signing_key": sealer.seal(secrets.token_bytes(32), "signing_key", 1),
+        "key_ids": [own_id],
+    }
+    async with database.transaction() as connection:
+        await connection.execute(insert(installation).values(first).on_conflict_do_nothing())
+        row = (await connection.execute(select(installation).with_for_update())).one()
+        if not set(row.key_ids) <= set(sealer.key_ids):
+            raise WrongKey(
+                "POLLRELAY_SECRET_KEY does not fit this database. Give the key that it was set up with; to change "
+                "keys, list both as new,old and run `pollrelay secrets reencrypt` before you drop the old one."
+            )
+        if own_id not in row.key_ids:
+            await connection.execute(update(installation).values(key_ids=[*row.key_ids, own_id]))
+    return Signer(sealer.open(row.signing_key, "signing_key", 1))
+
+
+async def _marker() -> AsyncIterator[bytes]:
+    yield b"This storage belongs to a pollrelay database.\n"
+
+
+async def storage_is_shared(database: Database, objects: ObjectStore) -> bool:
+    """The first node leaves a marker in its storage; a node that cannot see it has another storage."""
+    [(storage_id,)] = await database.read(select(installation.c.storage_id))
+    if storage_id is None:
+        proposed = secrets.token_hex(16)
+        await objects.put(f"installation/{proposed}", _marker())
+        claim = update(installation).values(storage_id=func.coalesce(installation.c.storage_id, proposed))
+        [(storage_id,)] = await database.write(claim.returning(installation.c.storage_id))
+    return await objects.exists(f"installation/{storage_id}")

@@ -1,0 +1,149 @@
+"""Stores new tasks, many to a statement."""
+
+import asyncio
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import orjson
+from sqlalchemy import text
+
+from app.domain.admission import BYTES_PER_WEIGHT
+from app.domain.new_task import NewTask
+from app.domain.statuses import Status
+from app.domain.urls import origin_of
+from app.store.batching import Batcher
+from app.store.database import Database, DatabaseUnavailable
+from app.store.hints import Hints
+from app.store.sealing import Sealer, bytea
+
+# The answer to a commit can be lost. Asking again settles it; a 503 would invite a second task.
+_SECONDS_BEFORE_EACH_RETRY = (0, 0.1, 0.5, 1.5)
+
+_INSERT = text("""
+    WITH given AS (
+        SELECT *, coalesce(delay_until > pollrelay.clock(), false) AS delayed
+        FROM json_to_recordset(CAST(:tasks AS json)) AS given(
+            id uuid, team_id int, priority smallint, flow_id bigint, delay_until timestamptz, provider text,
+            model text, idempotency_key text, fingerprint bytea, retry_of uuid, posted_to text,
+            provider_job_id text, webhook_origin text, metadata text, metadata_terms bigint[], plan bytea,
+            job bytea, body bytea, start_result text, origin text, weight smallint, submit_timeout float8,
+            max_in_flight int, requests_per_second float8)
+    ), inserted AS (
+        INSERT INTO pollrelay.tasks (
+            id, team_id, status, started_at, priority, flow_id, delay_until, provider, model, idempotency_key,
+            fingerprint, retry_of, posted_to, provider_job_id, webhook_origin, metadata, metadata_terms, plan,
+            job, body, start_result)
+        SELECT id, team_id,
+            CASE WHEN job IS NOT NULL THEN 'polling' WHEN delayed THEN 'delayed' ELSE 'pending' END,
+            CASE WHEN job IS NOT NULL THEN pollrelay.clock() END,
+            priority, flow_id, delay_until, provider, model, idempotency_key, fingerprint, retry_of, posted_to,
+            provider_job_id, webhook_origin, metadata, metadata_terms, plan, job,
+            coalesce(body, CAST(:large_body AS bytea)), start_result
+        FROM given ON CONFLICT DO NOTHING
+        RETURNING id, status
+    ), accepted AS (
+        SELECT * FROM given WHERE id = ANY(ARRAY(SELECT id FROM inserted))
+    ), queued AS (
+        INSERT INTO pollrelay.work (
+            task_id, track, step, priority, ready, due_at, flow_id, origin, weight, submit_timeout)
+        SELECT id, 'job', CASE WHEN job IS NULL THEN 'submit' ELSE 'poll' END, priority, NOT delayed,
+            greatest(delay_until, pollrelay.clock()), flow_id, origin, weight, submit_timeout
+        FROM accepted
+    ), limited AS (
+        -- The newest task's limits apply. A flow that has them already is left unlocked.
+        INSERT INTO pollrelay.flows AS f (id, max_in_flight, requests_per_second)
+        SELECT flow_id, newest.max_in_flight, newest.requests_per_second
+        FROM (SELECT DISTINCT ON (flow_id) flow_id, max_in_flight, requests_per_second
+              FROM accepted ORDER BY flow_id, id DESC) AS newest
+        LEFT JOIN LATERAL (SELECT * FROM pollrelay.flows WHERE id = newest.flow_id LIMIT 1) AS known ON true
+        WHERE (newest.max_in_flight, newest.requests_per_second)
+                IS DISTINCT FROM (known.max_in_flight, known.requests_per_second)
+            OR known.used_at < pollrelay.clock() - interval '1 hour'
+        ON CONFLICT (id) DO UPDATE
+        SET max_in_flight = excluded.max_in_flight, requests_per_second = excluded.requests_per_second,
+            next_slot_at = least(f.next_slot_at, pollrelay.clock() + make_interval(
+                secs => 2 / excluded.requests_per_second)),
+            version = f.version + 1, used_at = pollrelay.clock()
+    )
+    SELECT id::text, status, date_part('epoch', pollrelay.clock()) FROM inserted
+""")
+
+
+class Intake:
+    def __init__(self, database: Database, sealer: Sealer, hints: Hints) -> None:
+        self._database = database
+        self._sealer = sealer
+        self._hints = hints
+        self._batcher = Batcher(self._insert_small)
+
+    async def add(self, new: NewTask) -> bool:
+        """Returns once it is committed, with its status and time filled in. False if it was there already."""
+        task = new.task
+        body = None if task.body is None else self._sealer.seal(task.body, "body", task.id)
+        weight = 1 + len(body or b"") // BYTES_PER_WEIGHT
+        row = self._row(new, weight)
+        if weight == 1:
+            stored = await self._batcher(row | {"body": bytea(body)})
+        else:
+            [stored] = await self._insert([row], body)
+        if stored is None:
+            return False
+        task.status, task.created_at = stored
+        if task.status is Status.DELAYED:
+            task.waiting_for = "delayUntil"
+            assert task.delay_until is not None
+            self._hints.work_is_due(task.delay_until.timestamp())
+        else:
+            task.started_at = task.created_at if new.job else None
+            self._hints.work_is_ready()
+        return True
+
+    def _row(self, new: NewTask, weight: int) -> dict[str, Any]:
+        task, plan = new.task, new.task.plan
+        return {
+            "id": task.id,
+            "team_id": task.team_id,
+            "priority": task.priority,
+            "flow_id": new.flow_id,
+            "delay_until": task.delay_until,
+            "provider": task.provider,
+            "model": task.model,
+            "idempotency_key": task.idempotency_key,
+            "fingerprint": bytea(new.fingerprint),
+            "retry_of": task.retry_of,
+            "posted_to": task.posted_to,
+            "provider_job_id": task.provider_job_id,
+            "webhook_origin": plan.on_complete_url and str(origin_of(plan.on_complete_url)),
+            "metadata": task.metadata,
+            "metadata_terms": new.metadata_terms or None,
+            "plan": bytea(self._sealer.seal_plan(plan, task.id)),
+            "job": new.job and bytea(self._sealer.seal_job(new.job, task.id)),
+            "start_result": task.start_result,
+            "origin": str(origin_of(plan.target_url)),
+            "weight": weight,
+            "submit_timeout": plan.timeout,
+            "max_in_flight": plan.max_in_flight,
+            "requests_per_second": plan.requests_per_second,
+        }
+
+    async def _insert_small(self, rows: Sequence[dict[str, Any]]) -> list[tuple[Status, datetime] | None]:
+        return await self._insert(rows, None)
+
+    async def _insert(
+        self, rows: Sequence[dict[str, Any]], large_body: bytes | None
+    ) -> list[tuple[Status, datetime] | None]:
+        parameters = {"tasks": orjson.dumps(rows).decode(), "large_body": large_body}
+        run = self._database.queue if large_body is None else self._database.write
+        # While the database is known to be away, nothing can have been committed.
+        pauses = list(_SECONDS_BEFORE_EACH_RETRY[: None if self._database.available else 1])
+        while True:
+            try:
+                inserted = await run(_INSERT, parameters)
+                break
+            except DatabaseUnavailable:
+                if not pauses:
+                    raise
+                await asyncio.sleep(pauses.pop(0))
+        found = {id_: (Status(status), datetime.fromtimestamp(at, UTC)) for id_, status, at in inserted}
+        return [found.get(row["id"]) for row in rows]

@@ -1,0 +1,127 @@
+"""Commits what steps have found out, each row fenced by its lease."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+from sqlalchemy import text
+
+from app.domain.statuses import FINAL
+from app.domain.work import Event, Outcome, TaskChanges, Track
+from app.store.database import Database, array
+from app.store.fragments import queue_webhooks
+from app.store.sealing import Sealer, bytea
+from app.store.tables import tasks
+
+_PATCHED = [*TaskChanges.__annotations__, "job", "poll_count"]
+_PATCHED.remove("webhook_status")
+_PATCH_TYPES = ", ".join(
+    f"{name} {'bytea' if name == 'job' else tasks.c[name].type}" for name in [*_PATCHED, "webhook_status"]
+)
+
+_FENCE = "lease = (CAST(:outcomes AS jsonb) #>> ARRAY[task_id::text, track])::bigint"
+
+# The batch is one JSON object keyed by task id. Looking rows up in it, instead of joining to it, leaves
+# the planner only one plan: an index scan by id.
+_COMMIT = text(f"""
+    WITH continued AS (
+        UPDATE pollrelay.work AS w
+        SET (step, due_at, ready, lease, origin, polls, waiting_for, memory) = (
+            SELECT step, to_timestamp(due_at), to_timestamp(due_at) <= pollrelay.clock(), NULL::bigint,
+                coalesce(origin, w.origin), polls, waiting_for, memory
+            FROM jsonb_to_record(CAST(:outcomes AS jsonb) #> ARRAY[w.task_id::text, 'next'])
+                AS next(step text, due_at float8, origin text, polls int, waiting_for text, memory text))
+        WHERE task_id = ANY(CAST(:continuing AS uuid[])) AND {_FENCE}
+        RETURNING task_id, flow_id
+    ), removed AS (
+        DELETE FROM pollrelay.work WHERE task_id = ANY(CAST(:finishing AS uuid[])) AND {_FENCE}
+        RETURNING task_id, flow_id
+    ), owned AS (
+        SELECT *, CAST(:outcomes AS jsonb) -> task_id::text AS outcome
+        FROM (TABLE continued UNION ALL TABLE removed) AS fenced
+    ), changed AS (
+        UPDATE pollrelay.tasks AS t
+        SET ({", ".join(_PATCHED)}, completed_at, webhook_id, webhook_status) = (
+            SELECT {", ".join(f"coalesce(p.{name}, t.{name})" for name in _PATCHED)},
+                CASE WHEN ends THEN pollrelay.clock() ELSE t.completed_at END,
+                CASE WHEN ends THEN gen_random_uuid() ELSE t.webhook_id END,
+                CASE WHEN ends AND t.webhook_origin IS NOT NULL THEN 'pending'
+                    ELSE coalesce(p.webhook_status, t.webhook_status) END
+            FROM jsonb_to_record(CAST(:outcomes AS jsonb) #> ARRAY[t.id::text, 'task'])
+                AS p({_PATCH_TYPES}, ends boolean))
+        WHERE id = ANY(ARRAY(SELECT task_id FROM owned WHERE outcome ? 'task'))
+        RETURNING id, team_id, webhook_origin
+    ), ended AS (
+        SELECT * FROM changed WHERE CAST(:outcomes AS jsonb) #> ARRAY[id::text, 'task', 'ends'] IS NOT NULL
+    ), webhooks AS (
+        {queue_webhooks("ended")}
+    ), noted AS (
+        INSERT INTO pollrelay.events (task_id, type, message, data)
+        SELECT task_id, event ->> 0, event ->> 1, event ->> 2
+        FROM owned, jsonb_array_elements(outcome -> 'events') AS event
+    ), held AS (
+        INSERT INTO pollrelay.flows AS f (id, held_until, submits_held_until)
+        SELECT flow_id, to_timestamp(max((outcome #>> '{{hold,0}}')::float8)),
+            to_timestamp(max((outcome #>> '{{hold,1}}')::float8))
+        FROM owned WHERE outcome ? 'hold' GROUP BY flow_id ORDER BY flow_id
+        ON CONFLICT (id) DO UPDATE
+        SET held_until = greatest(f.held_until, excluded.held_until),
+            submits_held_until = greatest(f.submits_held_until, excluded.submits_held_until),
+            version = f.version + 1, used_at = pollrelay.clock()
+    )
+    SELECT string_agg(task_id::text, ' ') FROM owned
+""")
+
+
+def event_columns(event: Event) -> tuple[str, str, str | None]:
+    return event.type, event.message, orjson.dumps(event.data).decode() if event.data else None
+
+
+class Outcomes:
+    def __init__(self, database: Database, sealer: Sealer) -> None:
+        self._database = database
+        self._sealer = sealer
+
+    async def commit(self, batch: Sequence[Outcome]) -> list[Outcome]:
+        """Takes one outcome for each task at most. Returns those whose lease was no longer held.
+
+        Committing ends the lease, so sending a batch again after a lost answer changes nothing.
+        """
+        parameters = {
+            "outcomes": orjson.dumps({o.claim.task_id: self._document(o) for o in batch}).decode(),
+            "continuing": array(o.claim.task_id for o in batch if o.next_step),
+            "finishing": array(o.claim.task_id for o in batch if not o.next_step),
+        }
+        [(ids,)] = await self._database.queue(_COMMIT, parameters)
+        owned = set((ids or "").split())
+        return [outcome for outcome in batch if outcome.claim.task_id not in owned]
+
+    def _document(self, outcome: Outcome) -> dict[str, Any]:
+        claim = outcome.claim
+        document: dict[str, Any] = {claim.track.value: claim.lease}
+        if outcome.next_step:
+            memory = outcome.memory
+            document["next"] = {
+                "step": outcome.next_step,
+                "due_at": outcome.due_at,
+                "origin": outcome.origin,
+                "polls": outcome.polls,
+                "waiting_for": outcome.waiting_for,
+                "memory": orjson.dumps(
+                    {n: v for n in memory.__slots__ if (v := getattr(memory, n))}
+                ).decode(),
+            }
+        if outcome.changes or outcome.job:
+            patch: dict[str, Any] = dict(outcome.changes)
+            if outcome.job:
+                patch["job"] = bytea(self._sealer.seal_job(outcome.job, claim.task_id))
+            if claim.track is Track.JOB:
+                patch["poll_count"] = outcome.polls
+            if patch.get("status") in FINAL:
+                patch["ends"] = True
+            document["task"] = patch
+        if outcome.events:
+            document["events"] = list(map(event_columns, outcome.events))
+        if outcome.hold_flow_until or outcome.hold_submits_until:
+            document["hold"] = (outcome.hold_flow_until, outcome.hold_submits_until)
+        return document

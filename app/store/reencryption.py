@@ -1,0 +1,60 @@
+"""Rewrites every encrypted value under the first key of SECRET_KEY, while the relay runs."""
+
+from typing import Any, NamedTuple
+
+from sqlalchemy import Column, func, select, update
+
+from app.store.database import Database
+from app.store.sealing import PREFIX_LENGTH, Sealer
+from app.store.tables import installation, tasks, teams, tokens
+
+_BATCH = 500
+
+
+class _Sealed(NamedTuple):
+    column: Column[Any]
+    purpose: str
+    bound_to: Column[Any]
+
+
+SEALED_COLUMNS = (
+    _Sealed(installation.c.signing_key, "signing_key", installation.c.id),
+    _Sealed(teams.c.webhook_secret, "secret", teams.c.name),
+    _Sealed(teams.c.previous_secret, "secret", teams.c.name),
+    _Sealed(tokens.c.value, "token", tokens.c.id),
+    _Sealed(tasks.c.plan, "plan", tasks.c.id),
+    _Sealed(tasks.c.job, "job", tasks.c.id),
+    _Sealed(tasks.c.body, "body", tasks.c.id),
+)
+
+
+class Reencryption(NamedTuple):
+    rewritten: int
+    finished: bool
+    """False if some node still writes with an older key."""
+
+
+async def reencrypt(database: Database, sealer: Sealer) -> Reencryption:
+    rewritten = sum([await _rewrite(database, sealer, sealed) for sealed in SEALED_COLUMNS])
+    stragglers = sum([await _rewrite(database, sealer, sealed) for sealed in SEALED_COLUMNS])
+    if not stragglers:
+        await database.write(update(installation).values(key_ids=sealer.key_ids[:1]))
+    return Reencryption(rewritten + stragglers, not stragglers)
+
+
+async def _rewrite(database: Database, sealer: Sealer, sealed: _Sealed) -> int:
+    column, purpose, key = sealed
+    is_old = func.substr(column, 1, PREFIX_LENGTH) != sealer.prefix
+    batch = select(key).where(is_old).order_by(key).limit(_BATCH)
+    count, rows = 0, await database.read(batch)
+    while rows:
+        for (row,) in rows:
+            # One value at a time, as a body may be 25 MiB. One that changed meanwhile is left alone.
+            for (old,) in await database.read(select(column).where(key == row, is_old)):
+                new = sealer.seal(sealer.open(old, purpose, row), purpose, row)
+                await database.write(
+                    update(column.table).where(key == row, column == old).values({column: new})
+                )
+                count += 1
+        rows = await database.read(batch.where(key > rows[-1][0]))
+    return count

@@ -1,0 +1,74 @@
+"""Brings the database's schema up to date."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import psycopg
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection, Engine, NullPool, create_engine, exc, text
+
+from app.store.tables import SCHEMA
+
+_OLDEST_POSTGRES = 14
+_MIGRATION_LOCK = 0x706F6C6C72656C61
+
+
+class SchemaError(Exception):
+    pass
+
+
+def migration_config(connection: Connection) -> Config:
+    package = Path(__file__).parents[1]
+    # A wheel has the migrations inside the package; a checkout has them beside it.
+    folder = next(
+        place for place in (package / "migrations", package.parent / "migrations") if place.is_dir()
+    )
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
+
+
+def blocking_engine(parameters: Mapping[str, Any]) -> Engine:
+    return create_engine(
+        "postgresql+psycopg://",
+        creator=lambda: psycopg.connect(**parameters, prepare_threshold=None),
+        poolclass=NullPool,
+        use_native_hstore=False,
+    )
+
+
+def migrate(parameters: Mapping[str, Any]) -> None:
+    """In one transaction under a lock, so that nodes can start together."""
+    try:
+        with blocking_engine(parameters).begin() as connection:
+            _check_server(connection)
+            connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
+            # Asked first, as IF NOT EXISTS needs the right to create schemas even when it does exist.
+            if connection.scalar(text("SELECT to_regnamespace(:name)"), {"name": SCHEMA}) is None:
+                connection.execute(text(f"CREATE SCHEMA {SCHEMA}"))
+            config = migration_config(connection)
+            _check_not_newer(connection, config)
+            command.upgrade(config, "head")
+    except exc.DBAPIError as error:
+        reason = " ".join(str(error.orig).split())
+        raise SchemaError(f"The database in POLLRELAY_DATABASE_URL cannot be used: {reason}") from error
+
+
+def _check_server(connection: Connection) -> None:
+    if (connection.dialect.server_version_info or (0,)) < (_OLDEST_POSTGRES,):
+        raise SchemaError(f"POLLRELAY_DATABASE_URL must name Postgres {_OLDEST_POSTGRES} or newer.")
+    if (encoding := connection.scalar(text("SHOW server_encoding"))) != "UTF8":
+        raise SchemaError(
+            f"The database in POLLRELAY_DATABASE_URL is {encoding}. Create it with ENCODING 'UTF8'."
+        )
+
+
+def _check_not_newer(connection: Connection, config: Config) -> None:
+    context = MigrationContext.configure(connection, opts={"version_table_schema": SCHEMA})
+    known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+    if (revision := context.get_current_revision()) not in {None, *known}:
+        raise SchemaError(f"The database is from a newer pollrelay (schema {revision}). Upgrade this node.")

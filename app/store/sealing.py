@@ -1,0 +1,74 @@
+"""Encryption at rest: AES-256-GCM under keys derived from SECRET_KEY.
+
+A sealed value is a format byte, the key's 4-byte id, a 12-byte nonce and the ciphertext. Each is bound
+to its row and column, so it cannot be moved to another.
+"""
+
+import os
+from collections.abc import Sequence
+
+import orjson
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from app.domain import jsontext
+from app.domain.plan import Job, Plan
+from app.domain.poll_config import config_from_text
+
+_FORMAT = b"\x01"
+PREFIX_LENGTH = 5
+_NONCE_END = PREFIX_LENGTH + 12
+
+
+class UnknownKey(Exception):
+    def __init__(self) -> None:
+        super().__init__("A row is encrypted with a key that this node's POLLRELAY_SECRET_KEY does not list.")
+
+
+class Sealer:
+    """Seals with the first secret, and opens with any of them."""
+
+    def __init__(self, secrets: Sequence[str]) -> None:
+        derived = [
+            HKDF(SHA256(), 36, None, b"pollrelay sealing").derive(secret.encode()) for secret in secrets
+        ]
+        self._ciphers = {_FORMAT + material[32:]: AESGCM(material[:32]) for material in derived}
+        self.prefix = next(iter(self._ciphers))
+        self.key_ids = [prefix[1:].hex() for prefix in self._ciphers]
+
+    def seal(self, data: bytes, column: str, row: object) -> bytes:
+        nonce = os.urandom(12)
+        return (
+            self.prefix + nonce + self._ciphers[self.prefix].encrypt(nonce, data, f"{column}:{row}".encode())
+        )
+
+    def open(self, sealed: bytes, column: str, row: object) -> bytes:
+        cipher = self._ciphers.get(sealed[:PREFIX_LENGTH])
+        if cipher is None:
+            raise UnknownKey
+        nonce, ciphertext = sealed[PREFIX_LENGTH:_NONCE_END], memoryview(sealed)[_NONCE_END:]
+        return cipher.decrypt(nonce, ciphertext, f"{column}:{row}".encode())
+
+    def seal_plan(self, plan: Plan, task_id: str) -> bytes:
+        fields = {name: getattr(plan, name) for name in plan.__slots__}
+        # The config follows on a line of its own, as the text by which its parsed form is cached.
+        config = fields.pop("config")
+        return self.seal(
+            orjson.dumps(fields) + b"\n" + (config.text.encode() if config else b""), "plan", task_id
+        )
+
+    def open_plan(self, sealed: bytes, task_id: str) -> Plan:
+        fields, _, config = self.open(sealed, "plan", task_id).partition(b"\n")
+        return Plan(**orjson.loads(fields), config=config_from_text(config.decode()) if config else None)
+
+    def seal_job(self, job: Job, task_id: str) -> bytes:
+        return self.seal(jsontext.dump({name: getattr(job, name) for name in job.__slots__}), "job", task_id)
+
+    def open_job(self, sealed: bytes | None, task_id: str) -> Job | None:
+        return None if sealed is None else Job(**jsontext.parse(self.open(sealed, "job", task_id).decode()))
+
+
+def bytea(data: bytes | None) -> str | None:
+    """Bytes as Postgres reads them from a JSON document."""
+    return None if data is None else "\\x" + data.hex()

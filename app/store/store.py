@@ -1,0 +1,56 @@
+"""Every part of the store, on one database and one file storage."""
+
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager
+from typing import Any
+
+from app.domain.signatures import Signer
+from app.store import installation
+from app.store.blobs import Blobs
+from app.store.controls import Controls
+from app.store.database import Database
+from app.store.erasure import Erasure
+from app.store.hints import Hints
+from app.store.intake import Intake
+from app.store.objects import ObjectStore
+from app.store.outcomes import Outcomes
+from app.store.queue import Queue
+from app.store.sealing import Sealer
+from app.store.stats import Stats
+from app.store.tasks import Tasks
+from app.store.teams import Teams
+from app.store.timing import Alarm, Clock
+from app.store.tokens import Tokens
+
+
+class Store:
+    def __init__(self, database: Database, sealer: Sealer, signer: Signer, objects: ObjectStore) -> None:
+        self.database = database
+        self.sealer = sealer
+        self.signer = signer
+        self.objects = objects
+        self.clock = Clock()
+        self.alarm = Alarm(self.clock)
+        self.hints = Hints(database, self.alarm)
+        self.teams = Teams(database, sealer)
+        self.tokens = Tokens(database, sealer)
+        self.intake = Intake(database, sealer, self.hints)
+        self.tasks = Tasks(database, sealer)
+        self.controls = Controls(database, sealer, self.hints)
+        self.queue = Queue(database, sealer, self.clock)
+        self.outcomes = Outcomes(database, sealer)
+        self.blobs = Blobs(database, objects)
+        self.erasure = Erasure(database, objects)
+        self.stats = Stats(database)
+
+
+@asynccontextmanager
+async def open_store(
+    parameters: Mapping[str, Any], secret_keys: Sequence[str], storage_url: str
+) -> AsyncIterator[Store]:
+    """The schema must be up to date. Raises WrongKey."""
+    database, sealer = Database(parameters), Sealer(secret_keys)
+    try:
+        yield Store(database, sealer, await installation.join(database, sealer), ObjectStore(storage_url))
+    finally:
+        await database.close()

@@ -1,0 +1,271 @@
+"""The schema. A change here needs a migration, and a test fails until it has one."""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    CheckConstraint,
+    Column,
+    Computed,
+    DateTime,
+    Double,
+    ForeignKey,
+    Identity,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    SmallInteger,
+    Table,
+    Text,
+    Uuid,
+    func,
+    text,
+)
+from sqlalchemy.dialects.postgresql import ARRAY
+
+SCHEMA = "pollrelay"
+metadata = MetaData(schema=SCHEMA)
+
+NOW = func.pollrelay.clock(type_=DateTime(timezone=True))
+"""`now()` behind a function of our own, which tests replace to move time."""
+
+JOB_IS_OPEN = "(pool = 'poll' OR (step = 'submit' AND lease IS NOT NULL))"
+"""A queue row that holds one of its flow's `maxInFlight` slots."""
+
+_UUID = Uuid(as_uuid=False)
+_MOMENT = DateTime(timezone=True)
+
+
+def _required(name: str, *details: Any, default: str | None = None, **options: Any) -> Column[Any]:
+    return Column(name, *details, nullable=False, server_default=default and text(default), **options)
+
+
+def _created_at() -> Column[Any]:
+    return _required("created_at", _MOMENT, default="pollrelay.clock()")
+
+
+def _team_id() -> Column[Any]:
+    return _required("team_id", Integer, ForeignKey("teams.id"))
+
+
+def _task_id(**options: Any) -> Column[Any]:
+    return _required("task_id", _UUID, ForeignKey("tasks.id", ondelete="CASCADE"), **options)
+
+
+installation = Table(
+    "installation",
+    metadata,
+    Column(
+        "id", SmallInteger, CheckConstraint("id = 1", name="one_row"), primary_key=True, autoincrement=False
+    ),
+    _required("signing_key", LargeBinary),
+    # Every SECRET_KEY that may have encrypted a row.
+    _required("key_ids", ARRAY(Text)),
+    Column("storage_id", Text),
+)
+
+teams = Table(
+    "teams",
+    metadata,
+    Column("id", Integer, Identity(), primary_key=True),
+    _required("name", Text, unique=True),
+    _required("webhook_secret", LargeBinary),
+    Column("previous_secret", LargeBinary),
+    Column("previous_secret_until", _MOMENT),
+    _created_at(),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    _team_id(),
+    _required("hash", LargeBinary, unique=True),
+    _required("hint", Text),
+    _required("source", Text),
+    _created_at(),
+    Column("revoked_at", _MOMENT),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", Text, primary_key=True),
+    _team_id(),
+    _required("name", Text),
+    _required("value", LargeBinary),
+    Column("hosts", ARRAY(Text)),
+    _created_at(),
+)
+
+# Wide and cold. JSON is kept as text, as jsonb refuses NUL and rewrites numbers; bytes are encrypted.
+tasks = Table(
+    "tasks",
+    metadata,
+    Column("id", _UUID, primary_key=True),
+    # No foreign key: every insert would lock the team's one row, and teams are never deleted.
+    _required("team_id", Integer),
+    _required("status", Text),
+    _required("priority", SmallInteger),
+    _required("flow_id", BigInteger),
+    _created_at(),
+    Column("delay_until", _MOMENT),
+    Column("started_at", _MOMENT),
+    Column("completed_at", _MOMENT),
+    Column("provider", Text),
+    Column("model", Text),
+    Column("idempotency_key", Text),
+    Column("fingerprint", LargeBinary),
+    Column("retry_of", _UUID),
+    _required("posted_to", Text),
+    _required("poll_count", Integer, default="0"),
+    _required("retry_count", SmallInteger, default="0"),
+    Column("progress", SmallInteger),
+    Column("provider_job_id", Text),
+    Column("provider_status", Text),
+    Column("provider_error_code", Text),
+    Column("error_code", Text),
+    Column("error", Text),
+    Column("webhook_origin", Text),
+    Column("webhook_id", _UUID),
+    Column("webhook_status", Text),
+    _required("webhook_attempts", Integer, default="0"),
+    Column("webhook_error", Text),
+    Column("provider_cancel", Text),
+    Column("provider_meta", Text),
+    Column("metadata", Text),
+    Column("metadata_terms", ARRAY(BigInteger)),
+    _required("plan", LargeBinary),
+    Column("job", LargeBinary),
+    Column("body", LargeBinary),
+    Column("start_result", Text),
+    Column("last_poll", Text),
+    Column("result", Text),
+    Column("files", Text),
+    # One for each filter of the list, all in its order.
+    Index("tasks_by_time", "team_id", "created_at", "id"),
+    Index("tasks_by_status", "team_id", "status", "created_at", "id"),
+    Index(
+        "tasks_by_provider",
+        "team_id",
+        "provider",
+        "created_at",
+        "id",
+        postgresql_where="provider IS NOT NULL",
+    ),
+    Index("tasks_by_model", "team_id", "model", "created_at", "id", postgresql_where="model IS NOT NULL"),
+    Index(
+        "tasks_by_webhook",
+        *("team_id", "webhook_status", "created_at", "id"),
+        postgresql_where="webhook_status IS NOT NULL",
+    ),
+    Index(
+        "tasks_by_metadata",
+        "metadata_terms",
+        postgresql_using="gin",
+        postgresql_where="metadata_terms IS NOT NULL",
+    ),
+    Index("tasks_by_job_id", "provider_job_id", postgresql_using="hash"),
+    Index(
+        "tasks_by_idempotency_key",
+        *("team_id", "idempotency_key"),
+        unique=True,
+        postgresql_where="idempotency_key IS NOT NULL",
+    ),
+    # Retention.
+    Index("tasks_by_end", "completed_at", postgresql_where="completed_at IS NOT NULL"),
+)
+
+# Narrow and hot: a row for each live step. It is scheduled, then ready (due, and waiting for its
+# turn), then leased; while it is leased, `due_at` is the end of the lease.
+work = Table(
+    "work",
+    metadata,
+    _task_id(primary_key=True),
+    Column("track", Text, primary_key=True),
+    _required("step", Text),
+    Column(
+        "pool",
+        Text,
+        Computed("CASE WHEN step IN ('submit', 'save', 'deliver') THEN step ELSE 'poll' END"),
+        nullable=False,
+    ),
+    _required("priority", SmallInteger, default="5"),
+    # Lower goes first. Priority orders submits only, and a result is fetched before its link can die.
+    Column(
+        "rank",
+        SmallInteger,
+        Computed("CASE step WHEN 'submit' THEN -priority WHEN 'poll' THEN 1 ELSE 0 END"),
+        nullable=False,
+    ),
+    _required("ready", Boolean),
+    _required("due_at", _MOMENT),
+    Column("lease", BigInteger),
+    _required("flow_id", BigInteger),
+    _required("origin", Text),
+    _required("weight", SmallInteger, default="1"),
+    _required("submit_timeout", Double, default="0"),
+    _required("polls", Integer, default="0"),
+    Column("waiting_for", Text),
+    Column("memory", Text),
+    Index("work_scheduled", "due_at", postgresql_where="NOT ready"),
+    Index("work_ready", "flow_id", "pool", "rank", "due_at", "task_id", postgresql_where="ready"),
+    Index("work_open", "flow_id", postgresql_where=JOB_IS_OPEN),
+)
+
+# Only flows that have limits, or have met a 429, have a row.
+flows = Table(
+    "flows",
+    metadata,
+    Column("id", BigInteger, primary_key=True, autoincrement=False),
+    _required("version", BigInteger, default="0"),
+    Column("max_in_flight", Integer),
+    Column("requests_per_second", Double),
+    Column("next_slot_at", _MOMENT),
+    Column("held_until", _MOMENT),
+    Column("submits_held_until", _MOMENT),
+    _required("used_at", _MOMENT, default="pollrelay.clock()"),
+)
+
+events = Table(
+    "events",
+    metadata,
+    _task_id(primary_key=True),
+    Column("id", BigInteger, Identity(), primary_key=True),
+    _required("at", _MOMENT, default="pollrelay.clock()"),
+    _required("type", Text),
+    _required("message", Text),
+    Column("data", Text),
+)
+
+# A saved file, or a result that is binary or large. `size` is null until all of it is stored.
+blobs = Table(
+    "blobs",
+    metadata,
+    Column("id", _UUID, primary_key=True),
+    _task_id(),
+    _required("in_database", Boolean),
+    _required("content_type", Text),
+    Column("source", Text),
+    Column("size", BigInteger),
+    Column("sha256", Text),
+    Index("blobs_by_task", "task_id"),
+)
+
+blob_chunks = Table(
+    "blob_chunks",
+    metadata,
+    Column("blob_id", _UUID, ForeignKey("blobs.id", ondelete="CASCADE"), primary_key=True),
+    Column("position", Integer, primary_key=True, autoincrement=False),
+    _required("data", LargeBinary),
+)
+
+# Deleted tasks whose folder in the file storage is still to be swept.
+trash = Table(
+    "trash",
+    metadata,
+    Column("task_id", _UUID, primary_key=True),
+    _required("due_at", _MOMENT),
+)

@@ -1,0 +1,200 @@
+"""Reads tasks."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from enum import Enum, auto
+from functools import cache
+from typing import Any, NamedTuple
+
+import orjson
+from sqlalchemy import ColumnElement, Row, Select, TextClause, func, literal, select, text, tuple_
+
+from app.domain.statuses import Status
+from app.domain.task import Task
+from app.store.batching import Batcher
+from app.store.database import Database, array
+from app.store.sealing import Sealer
+from app.store.tables import JOB_IS_OPEN, events, tasks
+
+COUNT_CAP = 10_000
+
+_ANSWERS = ("start_result", "last_poll", "result", "files")
+_WAITING_FOR = f"""
+    CASE WHEN t.status = 'delayed' THEN 'delayUntil' WHEN t.status IN ('pending', 'polling') THEN (
+        SELECT CASE
+            WHEN NOT w.ready THEN w.waiting_for
+            WHEN f.held_until > pollrelay.clock() THEN 'rateLimit'
+            WHEN w.step <> 'submit' THEN NULL
+            WHEN f.submits_held_until > pollrelay.clock() THEN 'rateLimit'
+            WHEN f.max_in_flight IS NOT NULL AND f.max_in_flight <= (
+                SELECT count(*) FROM pollrelay.work WHERE flow_id = f.id AND {JOB_IS_OPEN}) THEN 'maxInFlight'
+            WHEN f.requests_per_second IS NOT NULL THEN 'requestsPerSecond'
+            WHEN w.due_at < pollrelay.clock() - interval '2 seconds' THEN 'capacity' END
+        FROM pollrelay.work AS w LEFT JOIN LATERAL (
+            SELECT * FROM pollrelay.flows WHERE id = w.flow_id LIMIT 1) AS f ON true
+        WHERE w.task_id = t.id AND w.track = 'job') END
+"""
+_COMPUTED = {
+    "id": "t.id::text",
+    "retry_of": "t.retry_of::text",
+    "webhook_id": "'msg_' || replace(t.webhook_id::text, '-', '')",
+    "has_job": "t.job IS NOT NULL",
+    "waiting_for": _WAITING_FOR,
+    # An unchanged poll is counted in the queue row alone.
+    "poll_count": """CASE WHEN t.status = 'polling' THEN greatest(t.poll_count, (
+        SELECT polls FROM pollrelay.work WHERE task_id = t.id AND track = 'job')) ELSE t.poll_count END""",
+}
+
+
+class Detail(Enum):
+    SUMMARY = auto()
+    ANSWERS = auto()
+    """With the provider's answers and the files."""
+    EVERYTHING = auto()
+    """With the request's body too."""
+
+
+@cache
+def _columns(detail: Detail) -> list[str]:
+    left_out = {Detail.SUMMARY: {"body", *_ANSWERS}, Detail.ANSWERS: {"body"}}.get(detail, set())
+    return [column.name for column in fields(Task) if column.name not in left_out]
+
+
+@cache
+def select_by_ids(detail: Detail) -> TextClause:
+    columns = ", ".join(_COMPUTED.get(name, f"t.{name}") for name in _columns(detail))
+    return text(f"SELECT {columns} FROM pollrelay.tasks AS t WHERE t.id = ANY(CAST(:ids AS uuid[]))")
+
+
+def task_from(row: Row[*tuple[Any, ...]], detail: Detail, sealer: Sealer) -> Task:
+    values = dict(zip(_columns(detail), row, strict=True))
+    values["status"] = Status(values["status"])
+    values["plan"] = sealer.open_plan(values["plan"], values["id"])
+    if values.get("body") is not None:
+        values["body"] = sealer.open(values["body"], "body", values["id"])
+    return Task(**values)
+
+
+@dataclass(slots=True, kw_only=True)
+class TaskFilter:
+    """Within a list any value matches; every given field must match."""
+
+    statuses: Collection[str] = ()
+    providers: Collection[str] = ()
+    models: Collection[str] = ()
+    ids: Collection[str] = ()
+    provider_job_ids: Collection[str] = ()
+    webhook_statuses: Collection[str] = ()
+    created_after: datetime | None = None
+    created_before: datetime | None = None
+    metadata_terms: list[int] = field(default_factory=list)
+
+    def conditions(self) -> list[ColumnElement[bool]]:
+        choices = {
+            tasks.c.provider: self.providers,
+            tasks.c.model: self.models,
+            tasks.c.id: self.ids,
+            tasks.c.provider_job_id: self.provider_job_ids,
+            tasks.c.webhook_status: self.webhook_statuses,
+            tasks.c.status: self.statuses,
+        }
+        found: list[ColumnElement[bool]] = [
+            column.in_(values) for column, values in choices.items() if values
+        ]
+        if self.created_after:
+            found.append(tasks.c.created_at >= self.created_after)
+        if self.created_before:
+            found.append(tasks.c.created_at < self.created_before)
+        if self.metadata_terms:
+            found.append(tasks.c.metadata_terms.contains(self.metadata_terms))
+        return found
+
+
+class Position(NamedTuple):
+    created_at: datetime
+    id: str
+
+
+class Page(NamedTuple):
+    tasks: list[Task]
+    total: int
+    """At most COUNT_CAP + 1, which means "more"."""
+    has_more: bool
+
+
+class StoredEvent(NamedTuple):
+    type: str
+    at: datetime
+    message: str
+    data: dict[str, Any]
+
+
+class Tasks:
+    def __init__(self, database: Database, sealer: Sealer) -> None:
+        self._database = database
+        self._sealer = sealer
+        self.for_webhook = Batcher(self._for_webhooks, largest=64)
+
+    async def get(self, task_id: str, detail: Detail = Detail.EVERYTHING) -> Task | None:
+        """Of any team: the caller checks whose it is."""
+        rows = await self._database.read(select_by_ids(detail), {"ids": array([task_id])})
+        return task_from(rows[0], detail, self._sealer) if rows else None
+
+    async def _for_webhooks(self, ids: Sequence[str]) -> list[Task | None]:
+        rows = await self._database.queue(select_by_ids(Detail.ANSWERS), {"ids": array(ids)})
+        found = {row[0]: task_from(row, Detail.ANSWERS, self._sealer) for row in rows}
+        return [found.get(task_id) for task_id in ids]
+
+    async def by_idempotency_key(self, team_id: int, key: str) -> tuple[str, bytes] | None:
+        """The task's id, and the fingerprint of the request that made it."""
+        query = select(tasks.c.id, tasks.c.fingerprint).filter_by(team_id=team_id, idempotency_key=key)
+        rows = await self._database.read(query)
+        return (rows[0].id, rows[0].fingerprint) if rows else None
+
+    async def states(self, ids: Collection[str]) -> dict[str, tuple[str, int | None]]:
+        """Status and progress."""
+        query = text(
+            "SELECT id::text, status, progress FROM pollrelay.tasks WHERE id = ANY(CAST(:ids AS uuid[]))"
+        )
+        rows = await self._database.read(query, {"ids": array(ids)})
+        return {task_id: (status, progress) for task_id, status, progress in rows}
+
+    async def page(
+        self, team_id: int, wanted: TaskFilter, limit: int, offset: int = 0, after: Position | None = None
+    ) -> Page:
+        """Newest first."""
+        matching = select(tasks.c.id).where(tasks.c.team_id == team_id, *wanted.conditions())
+        [(total,)] = await self._database.read(_count(matching, COUNT_CAP + 1))
+        if after:
+            last = tuple_(
+                literal(after.created_at, tasks.c.created_at.type), literal(after.id, tasks.c.id.type)
+            )
+            matching = matching.where(tuple_(tasks.c.created_at, tasks.c.id) < last)
+        if total <= COUNT_CAP:
+            # Few matches: find them all and sort, which spares a walk through every newer task.
+            found = matching.add_columns(tasks.c.created_at).offset(0).subquery()
+            ordered = select(found.c.id).order_by(found.c.created_at.desc(), found.c.id.desc())
+        else:
+            ordered = matching.order_by(tasks.c.created_at.desc(), tasks.c.id.desc())
+        ids = [row.id for row in await self._database.read(ordered.offset(offset).limit(limit + 1))]
+        rows = await self._database.read(select_by_ids(Detail.SUMMARY), {"ids": array(ids[:limit])})
+        loaded = {row[0]: task_from(row, Detail.SUMMARY, self._sealer) for row in rows}
+        return Page([loaded[task_id] for task_id in ids if task_id in loaded], total, len(ids) > limit)
+
+    async def count(self, team_id: int, wanted: TaskFilter, at_most: int) -> int:
+        matching = select(tasks.c.id).where(tasks.c.team_id == team_id, *wanted.conditions())
+        [(total,)] = await self._database.read(_count(matching, at_most))
+        return int(total)
+
+    async def events(self, task: Task) -> list[StoredEvent]:
+        query = select(events).filter_by(task_id=task.id).order_by(events.c.id)
+        # The first event is the task's own row, which saves a write for every task.
+        return [StoredEvent("task.created", task.created_at, "The task was accepted.", {})] + [
+            StoredEvent(row.type, row.at, row.message, orjson.loads(row.data or "{}"))
+            for row in await self._database.read(query)
+        ]
+
+
+def _count(matching: Select[Any], at_most: int) -> Select[Any]:
+    return select(func.count()).select_from(matching.limit(at_most).subquery())

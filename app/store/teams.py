@@ -1,0 +1,157 @@
+"""Teams, their API keys and their webhook secrets."""
+
+import hashlib
+import secrets
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import NamedTuple
+
+from sqlalchemy import delete, func, or_, select, text, update
+from sqlalchemy.dialects.postgresql import insert
+
+from app.domain.errors import NotFound
+from app.domain.signatures import new_webhook_secret
+from app.domain.text import suggestion
+from app.store.batching import Batcher
+from app.store.database import Database, array
+from app.store.sealing import Sealer
+from app.store.tables import NOW, api_keys, teams
+
+DEFAULT_TEAM = "default"
+OLD_SECRET_LIFE = timedelta(hours=24)
+
+_LIVE_SECRETS = text("""
+    SELECT id, name, webhook_secret, CASE WHEN previous_secret_until > pollrelay.clock() THEN previous_secret END
+    FROM pollrelay.teams WHERE id = ANY(CAST(:ids AS int[]))
+""")
+
+
+class KeySource(StrEnum):
+    GENERATED = "generated"
+    SETTING = "setting"
+    DEV = "dev"
+
+
+class Caller(NamedTuple):
+    key_id: str
+    team_id: int
+    team_name: str
+
+
+class KeyListing(NamedTuple):
+    id: str
+    team: str
+    hint: str
+    source: str
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+def new_api_key() -> str:
+    return f"pr_{secrets.token_hex(24)}"
+
+
+def _hash(key: str) -> bytes:
+    # Keys are random and long, so a slow hash would add nothing.
+    return hashlib.sha256(key.encode(errors="replace")).digest()
+
+
+class Teams:
+    def __init__(self, database: Database, sealer: Sealer) -> None:
+        self._database = database
+        self._sealer = sealer
+        self.webhook_secrets = Batcher(self._webhook_secrets, largest=1000)
+        """A team's live secrets, the newest first."""
+
+    async def ensure(self, name: str, secret: str | None = None) -> tuple[int, str | None]:
+        """The team's id, and its webhook secret if the team is new."""
+        secret = secret or new_webhook_secret()
+        values = {"name": name, "webhook_secret": self._seal(secret, name)}
+        made = await self._database.write(
+            insert(teams).values(values).on_conflict_do_nothing().returning(teams.c.id)
+        )
+        return (made[0].id, secret) if made else (await self.id_of(name), None)
+
+    async def id_of(self, name: str) -> int:
+        known = {row.name: row.id for row in await self._database.read(select(teams.c.name, teams.c.id))}
+        if name not in known:
+            raise NotFound("team_not_found", f'There is no team "{name}". {suggestion(name, known)}')
+        return int(known[name])
+
+    def _seal(self, secret: str, team_name: str) -> bytes:
+        return self._sealer.seal(secret.encode(), "secret", team_name)
+
+    async def _webhook_secrets(self, team_ids: Sequence[int]) -> list[list[str]]:
+        found = {
+            team_id: [self._sealer.open(secret, "secret", name).decode() for secret in sealed if secret]
+            for team_id, name, *sealed in await self._database.queue(
+                _LIVE_SECRETS, {"ids": array(set(team_ids))}
+            )
+        }
+        return [found[team_id] for team_id in team_ids]
+
+    async def rotate_secret(self, name: str, secret: str | None = None) -> str:
+        secret = secret or new_webhook_secret()
+        async with self._database.transaction() as connection:
+            current = await connection.scalar(
+                select(teams.c.webhook_secret).filter_by(name=name).with_for_update()
+            )
+            if current is not None and self._sealer.open(current, "secret", name).decode() != secret:
+                retired = {"previous_secret": current, "previous_secret_until": NOW + OLD_SECRET_LIFE}
+                change = (
+                    update(teams)
+                    .filter_by(name=name)
+                    .values(webhook_secret=self._seal(secret, name), **retired)
+                )
+                await connection.execute(change)
+        await self.id_of(name)
+        return secret
+
+    async def add_key(
+        self, team_id: int, key: str, source: KeySource = KeySource.GENERATED, only_if_first: bool = False
+    ) -> bool:
+        """A key from a setting or from --dev replaces the one that came the same way before."""
+        values = {
+            "id": f"key_{secrets.token_hex(6)}",
+            "team_id": team_id,
+            "hash": _hash(key),
+            "source": source,
+        }
+        async with self._database.transaction() as connection:
+            await connection.execute(select(teams.c.id).filter_by(id=team_id).with_for_update())
+            if only_if_first and await connection.scalar(
+                select(api_keys.c.id).filter_by(team_id=team_id).limit(1)
+            ):
+                return False
+            if source is not KeySource.GENERATED:
+                replaced = delete(api_keys).filter_by(source=source, revoked_at=None)
+                await connection.execute(replaced.where(api_keys.c.hash != _hash(key)))
+            hint = key[: min(7, len(key) // 5)] + "…"
+            await connection.execute(insert(api_keys).values(**values, hint=hint).on_conflict_do_nothing())
+        return True
+
+    async def remove_keys(self, source: KeySource) -> None:
+        await self._database.write(delete(api_keys).filter_by(source=source))
+
+    async def caller(self, *, key: str | None = None, key_id: str | None = None) -> Caller | None:
+        """The holder of a key that has not been revoked."""
+        which = api_keys.c.id == key_id if key is None else api_keys.c.hash == _hash(key)
+        query = select(api_keys.c.id, teams.c.id, teams.c.name).join_from(api_keys, teams)
+        rows = await self._database.read(query.where(which, api_keys.c.revoked_at.is_(None)))
+        return Caller(*rows[0]) if rows else None
+
+    async def keys(self) -> list[KeyListing]:
+        key = api_keys.c
+        query = select(key.id, teams.c.name, key.hint, key.source, key.created_at, key.revoked_at)
+        rows = await self._database.read(query.join_from(api_keys, teams).order_by(key.created_at))
+        return [KeyListing(*row) for row in rows]
+
+    async def revoke_key(self, id_or_key: str) -> str:
+        """Returns the key's id."""
+        which = or_(api_keys.c.id == id_or_key, api_keys.c.hash == _hash(id_or_key))
+        revoke = update(api_keys).where(which).values(revoked_at=func.coalesce(api_keys.c.revoked_at, NOW))
+        rows = await self._database.write(revoke.returning(api_keys.c.id))
+        if not rows:
+            raise NotFound("key_not_found", "There is no such key. `pollrelay keys list` shows their ids.")
+        return str(rows[0].id)
