@@ -113,7 +113,7 @@ class PollConfig(Lenient):
     progress_path: PathList | None = None
     progress_scale: Annotated[float, Field(gt=0, le=1e15), NUMBER, _WHOLE_IF_POSSIBLE] = 100
     meta_paths: dict[str, PathList] = {}
-    file_paths: PathList = []
+    file_paths: PathList | None = None
     check_submit: bool = Field(False, description="Read the submit's answer as a poll.")
     max_interval: Annotated[float, Field(ge=1, le=3600), NUMBER, _WHOLE_IF_POSSIBLE] | None = None
     cancel: CancelCall | None = None

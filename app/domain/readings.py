@@ -134,7 +134,7 @@ def _urls_in(value: Any) -> Iterator[str]:
 
 
 def file_urls(config: PollConfig | None, answer: Answer) -> list[str]:
-    if config and config.file_paths:
+    if config and config.file_paths is not None:
         sources = [value for path in paths.each(config.file_paths) for value in paths.matches(answer, path)]
     elif config and config.extracts_result:
         sources = [result(config, answer)]
