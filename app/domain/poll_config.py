@@ -1,5 +1,6 @@
 """How to poll one provider: the `pollConfig` of a task or a template."""
 
+import re
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, Self
@@ -65,13 +66,19 @@ Body = Annotated[Any, AfterValidator(_templated)]
 
 def _require(value: str | list[str], field: str) -> None:
     if not paths.each(value) or not all(paths.each(value)):
-        raise FieldError(field, "It cannot be empty.")
+        raise FieldError(field, 'It cannot be empty. Give a URL such as "/v1/jobs/{startResult.body.id}".')
 
 
 class FailRule(Lenient):
     path: PathList
     in_: Values | None = Field(None, alias="in", description="Fails if the value is one of these.")
     not_in: Values | None = Field(None, description="Fails if the value is none of these.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not paths.each(self.path):
+            raise FieldError("path", 'Name the field to test, such as "error".')
+        return self
 
 
 class CancelCall(Lenient):
@@ -101,32 +108,45 @@ class PollConfig(Lenient):
         600, description="Seconds to poll for."
     )
 
-    method: Method = "GET"
-    headers: Annotated[Headers, AfterValidator(_templated)] = {}
-    body: Body = None
-    forward_headers: Annotated[list[Annotated[str, AfterValidator(checked_header_name)]], AS_LIST] = []
-    credential_hosts: Hosts = []
-    fail_when: Annotated[list[FailRule], AS_LIST] = []
-    require_paths: PathList = []
-    error_code_path: PathList | None = None
-    job_id_path: PathList | None = None
-    progress_path: PathList | None = None
-    progress_scale: Annotated[float, Field(gt=0, le=1e15), NUMBER, _WHOLE_IF_POSSIBLE] = 100
-    meta_paths: dict[str, PathList] = {}
-    file_paths: PathList | None = None
+    method: Method = Field("GET", description="Of a poll.")
+    headers: Annotated[Headers, AfterValidator(_templated)] = Field(
+        {}, description="For polls, result fetches and cancels."
+    )
+    body: Body = Field(None, description="Of a poll: a string, or any JSON value.")
+    forward_headers: Annotated[list[Annotated[str, AfterValidator(checked_header_name)]], AS_LIST] = Field(
+        [], description="More of the task's headers to send on later calls."
+    )
+    credential_hosts: Hosts = Field([], description="Further hosts that may receive credentials.")
+    fail_when: Annotated[list[FailRule], AS_LIST] = Field(
+        [], description="Rules that fail the job, whatever its status."
+    )
+    require_paths: PathList = Field([], description="When done, one of these must hold a value.")
+    error_code_path: PathList | None = Field(None, description="Fills providerErrorCode.")
+    job_id_path: PathList | None = Field(None, description="Fills providerJobId, from the submit's answer.")
+    progress_path: PathList | None = Field(None, description="Fills progress.")
+    progress_scale: Annotated[float, Field(gt=0, le=1e15), NUMBER, _WHOLE_IF_POSSIBLE] = Field(
+        100, description="The value at progressPath that means finished."
+    )
+    meta_paths: dict[str, PathList] = Field({}, description="Fills providerMeta: {name: path}.")
+    file_paths: PathList | None = Field(
+        None, description="What saveFiles copies. Default: every link in the result."
+    )
     check_submit: bool = Field(False, description="Read the submit's answer as a poll.")
-    max_interval: Annotated[float, Field(ge=1, le=3600), NUMBER, _WHOLE_IF_POSSIBLE] | None = None
-    cancel: CancelCall | None = None
+    max_interval: Annotated[float, Field(ge=1, le=3600), NUMBER, _WHOLE_IF_POSSIBLE] | None = Field(
+        None, description="The interval grows toward this on long jobs."
+    )
+    cancel: CancelCall | None = Field(
+        None, description="Asks the provider to stop. false drops a template's."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         _require(self.url_template, "urlTemplate")
-        if not self.done:
+        if not self.done - {""}:
             raise FieldError("doneValues", "Name at least one status that means the job is done.")
         if both := self.done & self.failed:
             raise FieldError("failValues", f'"{min(both)}" is in doneValues too. Remove it from one of them.')
-        if not paths.each(self.status_path):
-            raise FieldError("statusPath", "It cannot be empty.")
+        self._check_status_path()
         if self.body is not None and self.method in ("GET", "HEAD"):
             raise FieldError("body", f'A {self.method} poll has no body. Set "method" to "POST".')
         if all(_needs_a_poll(template) for template in paths.each(self.url_template)):
@@ -139,6 +159,20 @@ class PollConfig(Lenient):
         if len(self.text) > MAX_CONFIG_BYTES:
             raise ValueError(f"A pollConfig may be at most {MAX_CONFIG_BYTES // 1024} KiB.")
         return self
+
+    def _check_status_path(self) -> None:
+        given = paths.each(self.status_path)
+        if not given:
+            raise FieldError(
+                "statusPath", 'It cannot be empty. Name the field of the status, such as "status".'
+            )
+        if self.method == "HEAD" and all(map(paths.reads_body, given)):
+            raise FieldError(
+                "statusPath", 'A HEAD poll gets no body. Use "@statusCode" or "@headers.<name>".'
+            )
+        reads_only_codes = all(paths.segments(path) == ("@statusCode",) for path in given)
+        if reads_only_codes and not any(re.fullmatch("[1-5][0-9][0-9]", value) for value in self.done):
+            raise FieldError("doneValues", 'With "@statusCode" as statusPath, give HTTP codes such as 200.')
 
     @cached_property
     def done(self) -> frozenset[str]:

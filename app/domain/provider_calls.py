@@ -70,7 +70,11 @@ class ProviderCalls:
         return self._call(cancel.method, cancel.url_template, cancel.body) if cancel else None
 
     def file(self, url: str) -> ProviderCall:
-        headers = self._headers({**self.variables, **self._target()}, with_body=False)
+        try:
+            headers = self._headers({**self.variables, **self._target()}, with_body=False)
+        except Unresolved:
+            # A job that finished at its submit may never have had what a poll's headers need.
+            headers = self._forwarded()
         # The poll's Accept asks for JSON, which a file is not.
         return ProviderCall("GET", url, {name: v for name, v in headers.items() if name.lower() != "accept"})
 
@@ -87,9 +91,12 @@ class ProviderCalls:
             call.headers = overlay(headers, {"Content-Type": content_type})
         return call
 
-    def _headers(self, variables: Variables, with_body: bool) -> dict[str, str]:
+    def _forwarded(self) -> dict[str, str]:
         names = self.config.forwarded_names
-        headers = {name: value for name, value in self.task_headers.items() if name.lower() in names}
+        return {name: value for name, value in self.task_headers.items() if name.lower() in names}
+
+    def _headers(self, variables: Variables, with_body: bool) -> dict[str, str]:
+        headers = self._forwarded()
         if not self.config.headers:
             return headers
         own = {

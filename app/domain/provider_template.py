@@ -1,16 +1,26 @@
 """A provider's template: everything that `provider: "<id>"` fills in."""
 
-from typing import Annotated, Any
+import re
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
-from app.domain.lenient import AS_LIST, Headers, Lenient
+from app.domain import templates
+from app.domain.headers import names_a_credential
+from app.domain.lenient import AS_LIST, TEXT, FieldError, Headers, Lenient
+from app.domain.plan import token_reference
 from app.domain.poll_config import PollConfig
 from app.domain.task_request import FlowControl, RetryStatuses
 
 
+def _checked_id(given: str) -> str:
+    if not re.fullmatch(r"[a-z0-9][a-z0-9._-]{0,63}", given.lower()):
+        raise ValueError('Use up to 64 letters, digits and hyphens, in the name of the file or in "id".')
+    return given.lower()
+
+
 class ProviderTemplate(Lenient):
-    id: str = Field(pattern=r"^[a-z0-9][a-z0-9._-]{0,63}$")
+    id: Annotated[str, TEXT, AfterValidator(_checked_id)]
     name: str
     description: str = ""
     poll_config: PollConfig
@@ -20,3 +30,17 @@ class ProviderTemplate(Lenient):
     example: dict[str, Any] = Field({}, description="A request for POST /v1/tasks.")
     checked_against: Annotated[list[str], AS_LIST] = Field([], description="The sources of its facts.")
     sdk: str | None = Field(None, description="The official SDK that was run against its simulation.")
+
+    @model_validator(mode="after")
+    def _holds_no_key(self) -> Self:
+        """Anyone may read a template, and any caller may aim it at a host of their own."""
+        for field, headers in (("headers", self.headers), ("pollConfig.headers", self.poll_config.headers)):
+            for name, value in headers.items():
+                is_literal = not token_reference(value) and not any(templates.variable_names(value))
+                if is_literal and names_a_credential(name):
+                    raise FieldError(
+                        f"{field}.{name}",
+                        "A template is public, so it cannot hold a key. Give this header in each task, "
+                        "or store it with POST /v1/tokens and put the token's id here.",
+                    )
+        return self

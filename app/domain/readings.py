@@ -13,7 +13,9 @@ from app.domain.urls import MAX_URL_LENGTH, origin_of
 # Where providers put these when the config does not say.
 _USUAL_MESSAGE_PATHS = ("error", "detail", "errors", "message", "error_message", "msg", "failure_reason")
 _USUAL_JOB_ID_PATHS = ("id", "job_id", "task_id", "request_id", "jobId", "taskId")
-_MESSAGE_KEYS = ("message", "msg", "detail", "error", "description", "reason")
+_MESSAGE_KEYS = ("message", "msg", "detail", "error", "error_message", "description", "reason")
+# What an envelope says of the call itself, even when the job inside it has failed.
+_ALL_IS_WELL = frozenset({"0", "ok", "success", "succeed", "succeeded", "successful"})
 _START = "startResult."
 _MAX_META_VALUE_BYTES = 8 * 1024
 
@@ -53,7 +55,8 @@ def job_id(config: PollConfig, answer: Answer) -> str | None:
 
 
 def error_code(config: PollConfig | None, answer: Answer) -> str | None:
-    return _scalar_text(paths.first(answer, config.error_code_path)) if config else None
+    code = _scalar_text(paths.first(answer, config.error_code_path)) if config else None
+    return None if code is None or code.lower() in _ALL_IS_WELL else code
 
 
 def _sentence(value: Any, depth: int = 0) -> str:
@@ -61,8 +64,12 @@ def _sentence(value: Any, depth: int = 0) -> str:
         return ""
     if isinstance(value, list):
         return "; ".join(filter(None, (_sentence(item, depth + 1) for item in value[:10])))
+    if isinstance(value, str) and value.startswith("{"):
+        # Some workers pass their exception on as a string of JSON.
+        value = jsontext.parse_tolerantly(value) or value
     if not isinstance(value, dict):
-        return jsontext.as_text(value).strip()
+        text = jsontext.as_text(value).strip()
+        return "" if text.lower() in _ALL_IS_WELL else text
     text = next(filter(None, (_sentence(value.get(key), depth + 1) for key in _MESSAGE_KEYS)), "")
     if text and isinstance(place := value.get("loc"), list) and place:
         return f"{'.'.join(map(jsontext.as_text, place))}: {text}"
@@ -143,10 +150,12 @@ def file_urls(config: PollConfig | None, answer: Answer) -> list[str]:
     return list(dict.fromkeys(_urls_in(sources)))
 
 
-def explain_unresolved(unresolved: templates.Unresolved, submit_answer: Answer) -> str:
+def explain_unresolved(
+    unresolved: templates.Unresolved, submit_answer: Answer, config: PollConfig | None = None
+) -> str:
     found = paths.outline(submit_answer)
     if ".headers." in unresolved.variable:
         found = f"the headers {', '.join(list(submit_answer.headers)[:30]) or '(none)'}"
     explanation = f"The poll cannot be made: {unresolved}. The submit's answer has {found}."
-    said = message(None, submit_answer)
+    said = message(config, submit_answer)
     return f"{explanation} The provider says: {said}" if said else explanation

@@ -1,11 +1,12 @@
 """Fills variables into URLs, headers and bodies, so that no value can leave its place."""
 
+import html
 import json
 import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
-from urllib.parse import quote, urljoin
+from urllib.parse import quote, urlencode, urljoin
 
 from app.domain import jsontext, paths
 from app.domain.answers import Answer
@@ -17,7 +18,8 @@ Variables = Mapping[str, str]
 
 TARGET_URL = "target.url"
 _VARIABLE = re.compile(r"\{((?:startResult|pollResult|target)\.[^{}]*)\}")
-_LOOKS_LIKE_VARIABLE = re.compile(r"\{\s*[A-Za-z_][\w.\[\]*-]*\s*\}")
+# A lone word between spaces is left alone: `{ status }` is GraphQL.
+_LOOKS_LIKE_VARIABLE = re.compile(r"\{[A-Za-z_][\w.\[\]*-]*\}|\{\s*[A-Za-z_]\w*\.[\w.\[\]*-]+\s*\}")
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 _VARIABLE_HELP = (
     "Use {startResult.body.<path>}, {startResult.headers.<name>}, the same under pollResult, or {target.url}."
@@ -51,6 +53,14 @@ def _strings(value: Any) -> Iterator[str]:
             yield from _strings(child)
 
 
+def _field_names(value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        yield from value
+        value = list(value.values())
+    for child in value if isinstance(value, list) else ():
+        yield from _field_names(child)
+
+
 @lru_cache(maxsize=2048)
 def _path_of(variable: str) -> str:
     parts = re.fullmatch(r"(?:start|poll)Result\.(?:headers\.(.+)|body(?:\.(.+)|(\[.+))?)", variable)
@@ -66,11 +76,13 @@ def read_variable(variable: str, answer: Answer) -> str | None:
     if value is None or isinstance(value, dict | list):
         return None
     text = storable(jsontext.as_text(value))
-    return text if len(text) <= MAX_URL_LENGTH else None
+    return text if text.strip() and len(text) <= MAX_URL_LENGTH else None
 
 
 def check_template(template: Any) -> None:
     """Raises ValueError for a variable that could never have a value."""
+    if any(_VARIABLE.search(name) for name in _field_names(template)):
+        raise ValueError("A variable cannot be the name of a field. Put it in a value.")
     for text in _strings(template):
         for variable in _pieces(text)[1::2]:
             if variable != TARGET_URL:
@@ -86,6 +98,8 @@ def check_url_template(template: str) -> None:
         raise ValueError(f"A brace is not part of a variable. {_VARIABLE_HELP}")
     if not fits_in_header(template) or "\t" in template:
         raise ValueError("A URL cannot hold a line break or another control character.")
+    if "#" in template:
+        raise ValueError("What follows # in a URL is never sent. Remove it, or write the # as %23.")
     start = literals[0]
     if re.match(r"https?://", start, re.IGNORECASE):
         if len(literals) > 1 and not re.search(r"://[^/?#]*[/?]", start):
@@ -107,29 +121,34 @@ def _absolute(reference: str, target_url: str) -> str:
     return reference if origin_of(reference) else urljoin(target_url, reference)
 
 
-def _opening_url(variable: str, value: str, following: str, target_url: str) -> str:
+def _opening_url(variable: str, value: str, following: str, target_url: str) -> tuple[str, str]:
+    """The URL so far, and its query if that has to wait for the rest of the path."""
+    reference = value.strip().partition("#")[0]
     try:
-        url = checked_url(_absolute(value.strip(), target_url)).partition("#")[0]
+        # An empty reference would resolve to the submit's own URL.
+        url = checked_url(reference and _absolute(reference, target_url))
     except ValueError:
         raise Unresolved(variable, "is not an http(s) URL") from None
     if following.startswith("/"):
-        return url.removesuffix("/") + following
+        url, _, query = url.partition("?")
+        return url.removesuffix("/") + following, query
     if following.startswith("?") and "?" in url:
-        return f"{url}&{following[1:]}"
+        return f"{url}&{following[1:]}", ""
     # Closes the host, so that nothing appended can extend it.
     has_bare_host = following and url.count("/") == 2 and "?" not in url
-    return url + ("/" if has_bare_host else "") + following
+    return url + ("/" if has_bare_host else "") + following, ""
 
 
 def render_url(template: str, variables: Variables, target_url: str) -> str:
-    pieces = _pieces(template)
+    pieces, query = _pieces(template), ""
     if pieces[0]:
         # Resolved before any value is in it, so that only the config decides the host.
         url, rest = _absolute(pieces[0], target_url), pieces[1:]
         if pieces[0].endswith("?") and "?" not in url:
             url += "?"
     else:
-        url, rest = _opening_url(pieces[1], _value(pieces[1], variables), pieces[2], target_url), pieces[3:]
+        url, query = _opening_url(pieces[1], _value(pieces[1], variables), pieces[2], target_url)
+        rest = pieces[3:]
     if rest and url.count("/") == 2 and "?" not in url:
         url += "/"
     for variable, literal in zip(rest[::2], rest[1::2], strict=True):
@@ -143,6 +162,10 @@ def render_url(template: str, variables: Variables, target_url: str) -> str:
         if {".", ".."} & set(touched.split("/")):
             raise Unresolved(variable, "would climb out of its path")
         url += literal
+    if query:
+        url += ("&" if "?" in url else "?") + query
+    if len(url) > MAX_URL_LENGTH and len(pieces) > 1:
+        raise Unresolved(pieces[-2], f"would make a URL of over {MAX_URL_LENGTH} characters")
     return url
 
 
@@ -150,11 +173,15 @@ def _fill(template: str, variables: Variables, escape: Callable[[str], str] = st
     return _VARIABLE.sub(lambda match: escape(_value(match[1], variables)), template)
 
 
-def render_header(template: str, variables: Variables) -> str:
+def _refuse_line_breaks(template: str, variables: Variables, place: str) -> None:
     for variable in variable_names(template):
         if not fits_in_header(_value(variable, variables)):
-            raise Unresolved(variable, "holds a line break, and so cannot go in a header")
-    return _fill(template, variables)
+            raise Unresolved(variable, f"holds a line break, and so cannot go in {place}")
+
+
+def render_header(template: str, variables: Variables) -> str:
+    _refuse_line_breaks(template, variables, "a header")
+    return _fill(template, variables).strip(" \t")
 
 
 def _fill_value(value: Any, variables: Variables) -> Any:
@@ -167,28 +194,45 @@ def _fill_value(value: Any, variables: Variables) -> Any:
 
 def _fill_json_text(template: str, variables: Variables) -> str:
     pieces = _pieces(template)
-    text, literals = pieces[0], pieces[0]
-    for variable, literal in zip(pieces[1::2], pieces[2::2], strict=True):
+    text, inside_string = pieces[0], False
+    for before, variable, after in zip(pieces[:-1:2], pieces[1::2], pieces[2::2], strict=True):
         value = _value(variable, variables)
-        inside_string = re.sub(r"\\.", "", literals).count('"') % 2 == 1
+        inside_string ^= re.sub(r"\\.", "", before).count('"') % 2 == 1
         if inside_string:
-            text += json.dumps(value)[1:-1]
+            text += json.dumps(value)[1:-1] + after
         else:
-            text += value if _JSON_NUMBER.fullmatch(value) else json.dumps(value)
-        text += literal
-        literals += literal
+            text += (value if _JSON_NUMBER.fullmatch(value) else json.dumps(value)) + after
     return text
+
+
+def _implied_type(template: Any) -> str:
+    if not isinstance(template, str) or _pieces(template)[0].lstrip().startswith(("{", "[")):
+        return "application/json"
+    if template.lstrip().startswith("<"):
+        return "application/xml"
+    return "application/x-www-form-urlencoded" if "=" in template else "text/plain; charset=utf-8"
+
+
+def _fill_text(template: str, variables: Variables, content_type: str) -> str:
+    # JSON goes out under many labels, so its shape counts as well as its type.
+    if "json" in content_type or _implied_type(template) == "application/json":
+        return _fill_json_text(template, variables)
+    if "urlencoded" in content_type:
+        return _fill(template, variables, lambda value: quote(value, safe=""))
+    if "xml" in content_type:
+        return _fill(template, variables, html.escape)
+    # Other formats have no escapes, and most of them end a field at a line break.
+    _refuse_line_breaks(template, variables, "this body")
+    return _fill(template, variables)
 
 
 def render_body(template: Any, variables: Variables, content_type: str | None) -> tuple[bytes, str]:
     """The bytes to send, and their content type."""
-    if not isinstance(template, str):
-        return jsontext.dump(_fill_value(template, variables)), content_type or "application/json"
-    if _pieces(template)[0].lstrip().startswith(("{", "[")):
-        text, implied = _fill_json_text(template, variables), "application/json"
-    elif "urlencoded" in (content_type or "urlencoded").lower() and "=" in template:
-        text = _fill(template, variables, lambda value: quote(value, safe=""))
-        implied = "application/x-www-form-urlencoded"
-    else:
-        text, implied = _fill(template, variables), "text/plain; charset=utf-8"
-    return storable(text).encode(), content_type or implied
+    content_type = content_type or _implied_type(template)
+    if isinstance(template, str):
+        return storable(_fill_text(template, variables, content_type.lower())).encode(), content_type
+    filled = _fill_value(template, variables)
+    if isinstance(filled, dict) and "urlencoded" in content_type.lower():
+        fields = {storable(name): storable(jsontext.as_text(value)) for name, value in filled.items()}
+        return urlencode(fields).encode(), content_type
+    return jsontext.dump(filled), content_type

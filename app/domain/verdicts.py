@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from app.domain import jsontext, paths, readings
 from app.domain.answers import Answer
+from app.domain.headers import header_value
 from app.domain.poll_config import FailRule, PollConfig, comparable
 from app.domain.statuses import ErrorCode
 
@@ -57,7 +58,7 @@ def _job_failed(config: PollConfig, answer: Answer, fallback: str) -> Verdict:
 
 def _rule_matches(rule: FailRule, value: object) -> bool:
     if rule.in_ is None and rule.not_in is None:
-        return bool(value)
+        return bool(value) and comparable(value) not in ("", "0", "false")
     text = comparable(value)
     return (rule.in_ is None or text in map(comparable, rule.in_)) and (
         rule.not_in is None or text not in map(comparable, rule.not_in)
@@ -71,9 +72,27 @@ def _broken_rule(config: PollConfig, answer: Answer) -> Verdict | None:
         ]
         value = paths.first(answer, readable)
         if value is not None and _rule_matches(rule, value):
+            path = next(path for path in readable if paths.first(answer, path) is not None)
             return _job_failed(
-                config, answer, f"The provider's answer has {readable[0]} = {jsontext.as_text(value)}."
+                config, answer, f"The provider's answer has {path} = {jsontext.as_text(value)}."
             )
+    return None
+
+
+def _garbled(config: PollConfig, answer: Answer) -> str | None:
+    """What is wrong with a body that cannot be the result: a proxy's page, or JSON that was cut short."""
+    if answer.json is not None or not answer.text or answer.text.strip() == "null":
+        return None
+    content_type = answer.content_type.lower()
+    accept = header_value(config.headers, "accept")
+    if content_type.startswith("text/html") and accept and "html" not in accept.lower():
+        return "The provider answered with an HTML page."
+    # JSON Lines is often labelled as JSON.
+    first_line = answer.text.lstrip().partition("\n")[0]
+    is_broken = first_line.startswith(("{", "[")) and jsontext.parse_tolerantly(first_line) is None
+    wants_a_field = config.extracts_result and readings.result(config, answer) is None
+    if wants_a_field or (is_broken and content_type.startswith("application/json")):
+        return "The provider's result is not JSON."
     return None
 
 
@@ -95,7 +114,8 @@ def judge_submit(config: PollConfig | None, answer: Answer, retry_statuses: Coll
     if not config.check_submit:
         return RUNNING
     verdict = judge_poll(config, answer)
-    if verdict.kind is Kind.DONE or verdict.code is ErrorCode.PROVIDER_FAILED:
+    has_result = verdict.kind is Kind.DONE and (answer.body != b"" or config.fetches_result)
+    if has_result or verdict.code is ErrorCode.PROVIDER_FAILED:
         return verdict
     return RUNNING
 
@@ -109,7 +129,10 @@ def judge_poll(config: PollConfig, answer: Answer) -> Verdict:
         if comparable(status) in config.failed:
             return _job_failed(config, answer, f'The provider reported "{jsontext.as_text(status)}".')
         if comparable(status) in config.done:
-            return DONE if config.fetches_result else judge_result(config, answer)
+            if config.fetches_result:
+                return DONE
+            fault = _garbled(config, answer)
+            return Verdict(Kind.TROUBLE, fault) if fault else judge_result(config, answer)
     if answer.ok:
         is_junk = status is None and answer.body != b"" and answer.json is None and answer.status_code != 202
         return Verdict(Kind.TROUBLE, "The provider's answer is not JSON.") if is_junk else RUNNING
@@ -126,8 +149,8 @@ def judge_fetch(config: PollConfig, answer: Answer, required_seen: bool) -> Verd
     if answer.status_code == 202 and not answer.body:
         return _http(Kind.TROUBLE, ErrorCode.RESULT_FETCH_FAILED, config, answer)
     if answer.ok:
-        if config.extracts_result and answer.json is None and answer.text is not None:
-            return Verdict(Kind.TROUBLE, "The provider's result is not JSON.", ErrorCode.RESULT_FETCH_FAILED)
+        if fault := _garbled(config, answer):
+            return Verdict(Kind.TROUBLE, fault, ErrorCode.RESULT_FETCH_FAILED)
         return judge_result(config, answer, required_seen)
     if is_passing(answer.status_code):
         kind = Kind.THROTTLED if answer.status_code == 429 else Kind.TROUBLE

@@ -1,10 +1,12 @@
 """Loads the built-in templates and the operator's own."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 
 from app.domain import jsontext
 from app.domain.errors import InvalidInput
+from app.domain.lenient import FieldError
 from app.domain.provider_template import ProviderTemplate
 from app.domain.text import clip, decode, suggestion
 
@@ -15,29 +17,59 @@ class TemplateError(Exception):
     pass
 
 
+def _explain_syntax(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :].lstrip(", \t\r\n")
+    if after.startswith(("//", "/*", "#")):
+        cure = 'JSON has no comments. Remove this one, or move it to "description".'
+    elif after.startswith(("}", "]")) and (before.endswith(",") or error.doc[error.pos] == ","):
+        cure = f"JSON allows no comma before {after[0]}. Remove the comma."
+    else:
+        cure = f"It is not valid JSON ({error.msg})."
+    return f"Line {error.lineno}, column {error.colno}: {cure}"
+
+
 def _load(file: Path) -> ProviderTemplate:
     try:
         fields = jsontext.parse(decode(file.read_bytes()))
         if isinstance(fields, dict):
-            fields = {"id": file.stem.lower(), "name": file.stem} | fields
+            fields = {"id": file.stem, "name": file.stem} | ProviderTemplate.named_fields(fields)
         return ProviderTemplate.read(fields)
     except UnicodeDecodeError:
-        raise TemplateError(f"The template {file} is not UTF-8 or UTF-16. Save it as UTF-8.") from None
+        fault = "It is not UTF-8 or UTF-16. Save it as UTF-8."
+    except json.JSONDecodeError as error:
+        fault = _explain_syntax(error)
+    except FieldError as error:
+        fault = f"{error.field}: {error}"
     except (OSError, ValueError, RecursionError, InvalidInput) as error:
-        raise TemplateError(f"The template {file} cannot be used. {error}") from None
+        fault = str(error)
+    raise TemplateError(f"The template {file} cannot be used. {fault}")
+
+
+def _load_folder(folder: Path) -> dict[str, ProviderTemplate]:
+    try:
+        files = sorted(folder.iterdir())
+    except OSError as error:
+        raise TemplateError(
+            f"The templates folder {folder} cannot be read ({error.strerror}). "
+            "Set POLLRELAY_PROVIDERS_DIR to a folder of .json files, or unset it."
+        ) from None
+    templates: dict[str, ProviderTemplate] = {}
+    sources: dict[str, Path] = {}
+    for file in files:
+        # Editors and volume mounts leave hidden files beside the real ones.
+        if file.suffix.lower() == ".json" and not file.name.startswith(".") and not file.is_dir():
+            template = _load(file)
+            if (rival := sources.setdefault(template.id, file)) != file:
+                raise TemplateError(f'{rival} and {file} both have the id "{template.id}". Change one.')
+            templates[template.id] = template
+    return templates
 
 
 class Catalogue:
     """An operator's template replaces the built-in one with the same id."""
 
     def __init__(self, own_folder: Path | None = None) -> None:
-        files = [
-            file
-            for folder in filter(None, (_BUILT_IN, own_folder))
-            for file in sorted(folder.iterdir())
-            if file.suffix.lower() == ".json" and not file.name.startswith(".")
-        ]
-        self._templates = {template.id: template for template in map(_load, files)}
+        self._templates = _load_folder(_BUILT_IN) | (_load_folder(own_folder) if own_folder else {})
 
     def __iter__(self) -> Iterator[ProviderTemplate]:
         return iter(self._templates.values())
