@@ -12,7 +12,7 @@ from app.domain import jsontext, paths
 from app.domain.answers import Answer
 from app.domain.headers import fits_in_header
 from app.domain.text import clip, storable
-from app.domain.urls import MAX_URL_LENGTH, checked_url, origin_of
+from app.domain.urls import MAX_URL_LENGTH, checked_url
 
 Variables = Mapping[str, str]
 
@@ -118,7 +118,9 @@ def _value(variable: str, variables: Variables) -> str:
 
 
 def _absolute(reference: str, target_url: str) -> str:
-    return reference if origin_of(reference) else urljoin(target_url, reference)
+    # urljoin would read a bare "https://" as the target itself.
+    is_whole = re.match(r"https?:|//(?![^/?])", reference, re.IGNORECASE)
+    return reference if is_whole else urljoin(target_url, reference)
 
 
 def _opening_url(variable: str, value: str, following: str, target_url: str) -> tuple[str, str]:
