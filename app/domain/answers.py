@@ -11,6 +11,12 @@ from app.domain.text import decode
 
 _TEXT_TYPE = re.compile(r"text/|application/(.*json|.*xml|javascript|x-www-form-urlencoded)")
 _BINARY_TYPE = re.compile(r"(image|audio|video|font|model)/|application/(pdf|zip|gzip|x-tar)")
+_BULK_TYPE = re.compile(r"[^;]*(octet-stream|jsonl|ndjson|csv|/binary)")
+
+
+def is_file_type(content_type: str) -> bool:
+    """Such an answer is kept whole and need not be parsed, so it may be as large as a saved file."""
+    return is_binary_type(content_type) or _BULK_TYPE.match(content_type.lower()) is not None
 
 
 def is_binary_type(content_type: str) -> bool:
@@ -53,3 +59,7 @@ class Answer:
         if self.text is None and self.body and self.body.lstrip()[:1] == b"{":
             return jsontext.parse_tolerantly(self.body.decode(errors="replace"))
         return jsontext.parse_tolerantly(self.text) if self.text else None
+
+    def forget_body(self) -> None:
+        """Frees a large body and its parsed forms, although the answer may still be referred to."""
+        self.body = self.text = self.json = None

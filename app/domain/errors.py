@@ -31,6 +31,10 @@ class Unauthorized(Refusal):
     pass
 
 
+class Forbidden(Refusal):
+    pass
+
+
 class NotFound(Refusal):
     pass
 

@@ -5,8 +5,10 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
+from typing import Any
 from urllib.parse import quote, unquote
 
+from app.domain import jsontext
 from app.domain.headers import is_harmless, names_a_credential
 
 MASK = "***"
@@ -78,6 +80,12 @@ class Masker:
     def output(self, text: str) -> str:
         """Masks credentials only: another header's value, such as a model's name, may belong in a result."""
         return _replace(text, {form for secret in self._credentials for form in _spellings(secret)})
+
+    def json(self, value: Any) -> str:
+        """Stays JSON even where a credential is all digits and matches a number."""
+        text = jsontext.dump(value).decode()
+        masked = self.output(text)
+        return masked if masked == text or jsontext.parse_tolerantly(masked) is not None else "{}"
 
     def error(self, text: str) -> str:
         return _replace(self.output(text), {v for v in self._other_values if len(v) >= _SHORTEST_SECRET})

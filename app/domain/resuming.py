@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from app.domain import stored_answers
+from app.domain.answers import Answer
 from app.domain.errors import Conflict, InvalidInput
 from app.domain.headers import is_harmless, overlay
 from app.domain.new_task import check_pollable, take_over
@@ -38,8 +39,8 @@ def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
     task.plan = replace(task.plan, config=config, headers=overlay(task.plan.headers, request.headers))
     if request.start_result:
         return take_over(task, request.start_result.as_answer())
-    assert job is not None and task.start_result is not None
-    answer = stored_answers.as_answer(task.start_result)
+    assert job is not None
+    answer = stored_answers.as_answer(task.start_result) if task.start_result else Answer()
     resumed = Job.started_by(config, answer)
     # The stored answer is masked and may have no body; values read from the real one are better.
     resumed.variables |= job.variables

@@ -10,6 +10,8 @@ from app.domain.statuses import ErrorCode, Status
 from app.domain.text import clip
 
 MAX_MESSAGE_LENGTH = 2000
+# One job's Retry-After must not make the flow's other jobs miss their results.
+_LONGEST_FLOW_HOLD = 300
 
 
 class Step(StrEnum):
@@ -55,7 +57,7 @@ class Memory:
     thin: bool = False
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Claim:
     task_id: str
     team_id: int
@@ -76,6 +78,8 @@ class Claim:
     start_at: float = 0
     start_by: float = 0
     """The call must begin between these two times, or be handed back."""
+    paced: bool = False
+    """Its flow has a request rate, so the claim is good for one call only."""
 
 
 class TaskChanges(TypedDict, total=False):
@@ -130,11 +134,18 @@ class Outcome:
         """Masked before it is cut, so that no part of a secret is left at the end."""
         return clip(self.masker.error(text), limit)
 
+    def kept(self, text: str, limit: int) -> str:
+        """For an id or a status, in which only a credential is masked."""
+        return clip(self.masker.output(text), limit)
+
+    def slow_flow(self, now: float, seconds: float) -> None:
+        self.hold_flow_until = now + min(seconds, _LONGEST_FLOW_HOLD)
+
     def note(self, type: str, message: str, **data: Any) -> None:
         self.events.append(Event(type, self.shown(message), data))
 
     def again(self, at: float, waiting_for: str | None = None) -> None:
-        self.next_step, self.due_at, self.waiting_for = self.claim.step, at, waiting_for
+        self.next_step, self.due_at, self.waiting_for = self.next_step or self.claim.step, at, waiting_for
         self.memory.due_at = at
         if self.next_step in (Step.SUBMIT, Step.RESCUE):
             self.next_step = Step.SUBMIT

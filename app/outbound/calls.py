@@ -30,6 +30,10 @@ class Call:
     timeout: float = 30
     # Of the decoded body.
     max_bytes: int = 64 * 1024 * 1024
+    # In place of `max_bytes`, for an answer whose type says that it is a file.
+    max_file_bytes: int | None = None
+    # A large answer may outlast `timeout`, for as long as it keeps arriving at a useful pace.
+    patient: bool = False
     # A submit: it gets a connection of its own and is never repeated.
     once: bool = False
     # Given the status and both URLs. When it says no, the redirect itself is the reply.

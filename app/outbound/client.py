@@ -16,6 +16,7 @@ from app.outbound.transport import Deadline, PoolTransport
 from app.outbound.urls import Destination, parse_url, resolve_location
 
 _MAX_REDIRECTS = 10
+_SLOWEST_BYTES_PER_SECOND = 32 * 1024
 _REDIRECTS = frozenset({301, 302, 303, 307, 308})
 # These two say "not here, repeat it there". After the others the server may have acted.
 _NOT_ACTED_ON = frozenset({307, 308})
@@ -39,8 +40,16 @@ class Outbound:
 
     async def send(self, call: Call) -> Reply:
         """The whole answer, within `call.timeout`."""
-        started = asyncio.get_running_loop().time()
-        download = await self._open(call, lambda: started + call.timeout, b"gzip, deflate")
+        now = asyncio.get_running_loop().time
+        started = now()
+        download: Download | None = None
+
+        def deadline() -> float:
+            if download is None or not call.patient:
+                return started + call.timeout
+            return min(now(), started + download.size / _SLOWEST_BYTES_PER_SECOND) + call.timeout
+
+        download = await self._open(call, deadline, b"gzip, deflate")
         try:
             return await download.to_reply(started)
         finally:

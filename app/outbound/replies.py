@@ -9,6 +9,7 @@ from typing import IO
 
 import httpx
 
+from app.domain.answers import is_file_type
 from app.outbound.calls import Call, CallFailed, Failure
 from app.outbound.decoding import decoded
 from app.outbound.headers import response_headers
@@ -61,7 +62,9 @@ class Download:
         self._chunks = aiter(response.stream)
         if encoding := self.headers.get("content-encoding"):
             self._chunks = decoded(self._chunks, encoding)
-        self._size = 0
+        self.size = 0
+        is_file = is_file_type(self.headers.get("content-type", ""))
+        self._max_bytes = call.max_file_bytes if call.max_file_bytes and is_file else call.max_bytes
 
     async def chunks(self) -> AsyncIterator[bytes]:
         """The decoded body. Raises CallFailed when it is cut short, stalls or passes `max_bytes`."""
@@ -76,12 +79,12 @@ class Download:
         spool = None
         while chunk := await self._next_chunk():
             held.append(chunk)
-            if self._size > _IN_MEMORY_BYTES:
+            if self.size > _IN_MEMORY_BYTES:
                 spool = await self._spool_rest(held)
                 break
         duration_ms = round((asyncio.get_running_loop().time() - started) * 1000)
         body = b"".join(held) if spool is None else None
-        return Reply(self.status_code, self.headers, self.url, duration_ms, self._size, body, spool)
+        return Reply(self.status_code, self.headers, self.url, duration_ms, self.size, body, spool)
 
     async def aclose(self) -> None:
         await self._stream.aclose()
@@ -89,7 +92,7 @@ class Download:
     async def _next_chunk(self) -> bytes:
         """Empty at the end."""
         call = self._call
-        room = call.max_bytes - self._size
+        room = self._max_bytes - self.size
         if call.truncate and room <= 0:
             return b""
         try:
@@ -106,7 +109,7 @@ class Download:
             if not call.truncate:
                 raise self._too_large()
             chunk = chunk[:room]
-        self._size += len(chunk)
+        self.size += len(chunk)
         return chunk
 
     async def _spool_rest(self, held: list[bytes]) -> IO[bytes]:
@@ -129,14 +132,14 @@ class Download:
     def _check_declared_size(self) -> None:
         call = self._call
         declared = self.headers.get("content-length", "").strip().lstrip("0")
-        if not declared.isdecimal() or int(declared[:20]) <= call.max_bytes:
+        if not declared.isdecimal() or int(declared[:20]) <= self._max_bytes:
             return
         has_body = call.method.upper() != "HEAD" and self.status_code not in (204, 304)
         if has_body and not call.truncate:
             raise self._too_large()
 
     def _too_large(self) -> CallFailed:
-        cause = f"gave an answer over the limit of {self._call.max_bytes:,} bytes"
+        cause = f"gave an answer over the limit of {self._max_bytes:,} bytes"
         return self._failed(Failure.TOO_LARGE, cause)
 
     def _failed(self, failure: Failure, cause: str) -> CallFailed:

@@ -31,6 +31,6 @@ def connection_parameters(url: str, password: str | None = None) -> dict[str, An
         raise ValueError(
             f"libpq does not know the parameter {unknown[1]}. Remove it."
             if unknown
-            else "Write it as postgresql://user:password@host/database, with special characters percent-encoded."
+            else "Write it as postgresql://user:password@host/database, percent-encoding special characters."
         ) from None
     return _DEFAULTS | given | ({"password": password} if password else {}) | {"client_encoding": "utf8"}

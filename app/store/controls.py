@@ -1,6 +1,6 @@
 """Changes to one task that come from outside its steps: cancel, resume, redeliver and a late answer."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -109,13 +109,13 @@ class Controls:
             await locked.connection.execute(_QUEUE_WEBHOOK, {"id": task_id})
 
     async def resume(
-        self, team_id: int, task_id: str, revise: Callable[[Task, Job | None], Awaitable[tuple[Job, int]]]
+        self, team_id: int, task_id: str, revise: Callable[[Task, Job | None], tuple[Job, int]]
     ) -> None:
         """`revise` changes the task or refuses, and returns the job to poll and its flow."""
         async with self._locked(team_id, task_id, Detail.ANSWERS) as locked:
             task, connection = locked.task, locked.connection
             sealed_job = await connection.scalar(select(tasks.c.job).filter_by(id=task_id))
-            job, flow_id = await revise(task, self._sealer.open_job(sealed_job, task_id))
+            job, flow_id = revise(task, self._sealer.open_job(sealed_job, task_id))
             await locked.remove_rows()
             await locked.change(
                 status=Status.POLLING,

@@ -99,6 +99,13 @@ class Database:
                 raise
         return await self._run(self._general, statement, parameters)
 
+    async def answers(self) -> bool:
+        try:
+            await self.read(text("SELECT 1"))
+        except DatabaseUnavailable:
+            return False
+        return True
+
     async def write(self, statement: Executable, parameters: Parameters = None) -> Rows:
         return await self._run(self._general, statement, parameters)
 

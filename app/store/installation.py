@@ -30,8 +30,9 @@ async def join(database: Database, sealer: Sealer) -> Signer:
         row = (await connection.execute(select(installation).with_for_update())).one()
         if not set(row.key_ids) <= set(sealer.key_ids):
             raise WrongKey(
-                "POLLRELAY_SECRET_KEY does not fit this database. Give the key that it was set up with; to change "
-                "keys, list both as new,old and run `pollrelay secrets reencrypt` before you drop the old one."
+                "POLLRELAY_SECRET_KEY does not fit this database. Give the key that it was set up with. "
+                "To change keys, list both as new,old and run `pollrelay secrets reencrypt` before you drop "
+                "the old one."
             )
         if own_id not in row.key_ids:
             await connection.execute(update(installation).values(key_ids=[*row.key_ids, own_id]))

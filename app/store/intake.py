@@ -37,8 +37,8 @@ _INSERT = text("""
         SELECT id, team_id,
             CASE WHEN job IS NOT NULL THEN 'polling' WHEN delayed THEN 'delayed' ELSE 'pending' END,
             CASE WHEN job IS NOT NULL THEN pollrelay.clock() END,
-            priority, flow_id, delay_until, provider, model, idempotency_key, fingerprint, retry_of, posted_to,
-            provider_job_id, webhook_origin, metadata, metadata_terms, plan, job,
+            priority, flow_id, delay_until, provider, model, idempotency_key, fingerprint, retry_of,
+            posted_to, provider_job_id, webhook_origin, metadata, metadata_terms, plan, job,
             coalesce(body, CAST(:large_body AS bytea)), start_result
         FROM given ON CONFLICT DO NOTHING
         RETURNING id, status

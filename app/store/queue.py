@@ -37,7 +37,8 @@ _SURVEY = text(f"""
         (SELECT flow_id, pool FROM pollrelay.work WHERE ready ORDER BY flow_id, pool LIMIT 1)
         UNION ALL
         SELECT next.* FROM hops, LATERAL (
-            SELECT flow_id, pool FROM pollrelay.work WHERE ready AND (flow_id, pool) > (hops.flow_id, hops.pool)
+            SELECT flow_id, pool FROM pollrelay.work
+            WHERE ready AND (flow_id, pool) > (hops.flow_id, hops.pool)
             ORDER BY flow_id, pool LIMIT 1) AS next
     ), lanes AS (
         SELECT flow_id, pool, min(origin) AS origin, count(*) AS waiting, max(weight) AS weight
@@ -57,9 +58,11 @@ _SURVEY = text(f"""
         (SELECT json_agg(json_build_array(
             flow_id, pool, origin, waiting, weight, version, max_in_flight,
             CASE WHEN pool = 'submit' AND max_in_flight IS NOT NULL THEN (
-                SELECT count(*) FROM pollrelay.work WHERE flow_id = lanes.flow_id AND {JOB_IS_OPEN}) ELSE 0 END,
+                SELECT count(*) FROM pollrelay.work WHERE flow_id = lanes.flow_id AND {JOB_IS_OPEN})
+            ELSE 0 END,
             requests_per_second, coalesce(date_part('epoch', next_slot_at), 0),
-            coalesce(date_part('epoch', held_until), 0), coalesce(date_part('epoch', submits_held_until), 0)))::text
+            coalesce(date_part('epoch', held_until), 0),
+            coalesce(date_part('epoch', submits_held_until), 0)))::text
          FROM lanes LEFT JOIN LATERAL (
             SELECT * FROM pollrelay.flows WHERE id = lanes.flow_id LIMIT 1) AS flow ON true),
         -- Staging is simply done again if it is lost, so it need not wait for the disk.
@@ -88,7 +91,8 @@ _LEASE = text("""
                 secs => CAST(:seconds AS float8) + CASE WHEN step = 'submit' THEN submit_timeout ELSE 0 END)
         WHERE ctid = ANY(ARRAY(
             SELECT head.ctid
-            FROM (SELECT * FROM grants WHERE version IS NULL OR flow_id IN (SELECT id FROM won) OFFSET 0) AS g,
+            FROM (SELECT * FROM grants
+                  WHERE version IS NULL OR flow_id IN (SELECT id FROM won) OFFSET 0) AS g,
             LATERAL (
                 SELECT ctid FROM pollrelay.work WHERE ready AND flow_id = g.flow_id AND pool = g.pool
                 ORDER BY rank, due_at, task_id LIMIT g.size FOR UPDATE SKIP LOCKED) AS head))
@@ -117,7 +121,8 @@ _RENEW = text("""
         UPDATE pollrelay.work
         SET ready = false, due_at = greatest(due_at, pollrelay.clock() + make_interval(secs => :seconds))
         WHERE ctid = ANY(ARRAY(
-            SELECT ctid FROM pollrelay.work WHERE ctid = ANY(ARRAY(SELECT ctid FROM held)) FOR UPDATE SKIP LOCKED))
+            SELECT ctid FROM pollrelay.work WHERE ctid = ANY(ARRAY(SELECT ctid FROM held))
+            FOR UPDATE SKIP LOCKED))
     )
     SELECT task_id::text, track, lease FROM held
 """)

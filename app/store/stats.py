@@ -22,7 +22,8 @@ _PERIOD = text("""
             CASE WHEN status = 'completed' THEN date_part('epoch', completed_at - started_at) END AS seconds
         FROM pollrelay.tasks WHERE team_id = :team_id AND created_at >= :since
     )
-    SELECT 'counts', provider, status, bucket, count(*), NULL::float8[] FROM period GROUP BY provider, status, bucket
+    SELECT 'counts', provider, status, bucket, count(*), NULL::float8[]
+    FROM period GROUP BY provider, status, bucket
     UNION ALL
     SELECT CASE grouping(provider) WHEN 0 THEN 'provider' ELSE 'all' END, provider, NULL, NULL, count(*),
         percentile_cont(ARRAY[0.5, 0.95, 1]) WITHIN GROUP (ORDER BY seconds)
@@ -101,4 +102,4 @@ class Stats:
         failed = tasks.c.webhook_status == WebhookStatus.FAILED
         counts = [func.count().filter(c) for c in (pending, pending & (tasks.c.webhook_attempts > 0), failed)]
         [webhooks] = await self._database.read(select(*counts).where(*own, pending | failed))
-        return Backlog(Counter({status: count for status, count in rows}), *webhooks)
+        return Backlog(Counter({row[0]: row[1] for row in rows}), *webhooks)

@@ -189,7 +189,7 @@ work = Table(
     Column(
         "pool",
         Text,
-        Computed("CASE WHEN step IN ('submit', 'save', 'deliver') THEN step ELSE 'poll' END"),
+        Computed("CASE WHEN step IN ('submit', 'save', 'deliver') THEN step ELSE 'poll' END", persisted=True),
         nullable=False,
     ),
     _required("priority", SmallInteger, default="5"),
@@ -197,7 +197,7 @@ work = Table(
     Column(
         "rank",
         SmallInteger,
-        Computed("CASE step WHEN 'submit' THEN -priority WHEN 'poll' THEN 1 ELSE 0 END"),
+        Computed("CASE step WHEN 'submit' THEN -priority WHEN 'poll' THEN 1 ELSE 0 END", persisted=True),
         nullable=False,
     ),
     _required("ready", Boolean),

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import orjson
 from sqlalchemy import ColumnElement, Row, Select, TextClause, func, literal, select, text, tuple_
 
+from app.domain.plan import Job
 from app.domain.statuses import Status
 from app.domain.task import Task
 from app.store.batching import Batcher
@@ -145,6 +146,14 @@ class Tasks:
         rows = await self._database.queue(select_by_ids(Detail.ANSWERS), {"ids": array(ids)})
         found = {row[0]: task_from(row, Detail.ANSWERS, self._sealer) for row in rows}
         return [found.get(task_id) for task_id in ids]
+
+    async def body(self, task_id: str) -> bytes | None:
+        rows = await self._database.read(select(tasks.c.body).filter_by(id=task_id))
+        return self._sealer.open(rows[0].body, "body", task_id) if rows and rows[0].body else None
+
+    async def job(self, task_id: str) -> Job | None:
+        rows = await self._database.read(select(tasks.c.job).filter_by(id=task_id))
+        return self._sealer.open_job(rows[0].job, task_id) if rows else None
 
     async def by_idempotency_key(self, team_id: int, key: str) -> tuple[str, bytes] | None:
         """The task's id, and the fingerprint of the request that made it."""

@@ -22,7 +22,8 @@ DEFAULT_TEAM = "default"
 OLD_SECRET_LIFE = timedelta(hours=24)
 
 _LIVE_SECRETS = text("""
-    SELECT id, name, webhook_secret, CASE WHEN previous_secret_until > pollrelay.clock() THEN previous_secret END
+    SELECT id, name, webhook_secret,
+        CASE WHEN previous_secret_until > pollrelay.clock() THEN previous_secret END
     FROM pollrelay.teams WHERE id = ANY(CAST(:ids AS int[]))
 """)
 

@@ -144,7 +144,7 @@ async def test_the_transport_serves_an_ordinary_httpx_client(guard, serve):
 
 
 def parts_of(fields):
-    content_type, body = encode_form(fields)
+    content_type, body = encode_form(list(fields.items()))
     form = email.message_from_bytes(
         f"Content-Type: {content_type}\r\n\r\n".encode() + body, policy=email.policy.HTTP
     )

@@ -1,0 +1,46 @@
+"""Puts the routes together."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.alias_generators import to_camel
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from app.api.backend import Backend
+from app.api.openapi import build_document
+from app.api.responses import install_error_handlers
+from app.api.routes import controls, files, live, operations, providers, stats, tasks, tokens
+
+
+class _Application(FastAPI):
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # A redirect would lose the request of a client that does not follow it.
+        path = scope.get("path", "")
+        if path.endswith("/") or path.startswith("//"):
+            scope["path"] = "/" + path.strip("/")
+        await super().__call__(scope, receive, send)
+
+    def openapi(self) -> dict[str, Any]:
+        self.openapi_schema = self.openapi_schema or build_document(self)
+        return self.openapi_schema
+
+
+def create_app(backend: Backend | None, operations_only: bool = False) -> FastAPI:
+    """Without a backend, it serves only to build the OpenAPI document."""
+    app = _Application(
+        docs_url=None,
+        redoc_url=None,
+        openapi_url=None if operations_only else "/openapi.json",
+        redirect_slashes=False,
+        default_response_class=Response,
+        generate_unique_id_function=lambda route: to_camel(route.name),
+    )
+    app.state.backend = backend
+    install_error_handlers(app)
+    for module in (
+        *(() if operations_only else (tasks, live, controls, files, tokens, providers, stats)),
+        operations,
+    ):
+        app.include_router(module.router)
+    return app

@@ -1,0 +1,130 @@
+"""The query strings that routes take."""
+
+import base64
+import re
+import uuid
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from app.domain.errors import InvalidInput
+from app.domain.lenient import NUMBER, TEXT, Lenient, Moment
+from app.domain.new_task import metadata_term
+from app.domain.statuses import Status, WebhookStatus
+from app.domain.task import Task
+from app.domain.text import clip, suggestion
+from app.store.tasks import Position, TaskFilter
+
+LONGEST_WAIT = 55
+_METADATA = re.compile(r"metadata(?:\.(.+)|\[(.+)\])", re.IGNORECASE | re.DOTALL)
+
+
+def _split(given: Any) -> list[str]:
+    joined = ",".join(given) if isinstance(given, list) else given
+    return [item.strip() for item in joined.split(",") if item.strip()]
+
+
+def _one_of(names: list[str]) -> BeforeValidator:
+    def check(given: str) -> str:
+        name = given.lower().replace("canceled", "cancelled")
+        if name not in names:
+            raise ValueError(f'"{clip(given, 40)}" is unknown. {suggestion(given, names)}')
+        return name
+
+    return BeforeValidator(check)
+
+
+def _task_id(given: str) -> str:
+    try:
+        return str(uuid.UUID(given))
+    except ValueError:
+        raise ValueError(f'"{clip(given, 40)}" is not a task id.') from None
+
+
+def cursor_after(task: Task) -> str:
+    return base64.urlsafe_b64encode(f"{task.created_at.isoformat()} {task.id}".encode()).decode().rstrip("=")
+
+
+def _position(cursor: str) -> Position:
+    try:
+        moment, task_id = base64.urlsafe_b64decode(cursor + "==").decode().split(" ")
+        return Position(datetime.fromisoformat(moment), str(uuid.UUID(task_id)))
+    except ValueError:
+        raise InvalidInput.of("cursor", "Pass the nextCursor of an earlier page, unchanged.") from None
+
+
+_SEVERAL = BeforeValidator(_split)
+Names = Annotated[list[Annotated[str, TEXT]], Field(max_length=200), _SEVERAL]
+
+
+class Query(Lenient):
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[str, str]]) -> Self:
+        """A blank parameter counts as absent, and a repeated one as a list."""
+        given: dict[str, list[str]] = {}
+        for name, value in pairs:
+            # "_" is what browsers' libraries add to get past a cache.
+            if value.strip() and name != "_":
+                given.setdefault(name.removesuffix("[]"), []).append(value)
+        return cls.read(
+            {name: values[0] if len(set(values)) == 1 else values for name, values in given.items()}
+        )
+
+
+class ListQuery(Query):
+    limit: Annotated[int, Field(ge=1, le=100), NUMBER] = 20
+    offset: Annotated[int, Field(ge=0, le=10**9), NUMBER] = 0
+    cursor: str | None = Field(None, description="The nextCursor of the page before; instead of offset.")
+    status: Annotated[list[Annotated[Status, _one_of([*Status])]], _SEVERAL] = []
+    provider: Names = []
+    model: Names = []
+    ids: Annotated[list[Annotated[str, AfterValidator(_task_id)]], Field(max_length=200), _SEVERAL] = []
+    provider_job_id: Names = []
+    webhook_status: Annotated[list[Annotated[WebhookStatus, _one_of([*WebhookStatus])]], _SEVERAL] = []
+    created_after: Moment | None = None
+    created_before: Moment | None = None
+
+    @property
+    def position(self) -> Position | None:
+        if self.cursor and self.offset:
+            raise InvalidInput.of("cursor", "Give either cursor or offset.")
+        return _position(self.cursor) if self.cursor else None
+
+
+def read_list_query(pairs: Iterable[tuple[str, str]]) -> tuple[ListQuery, TaskFilter]:
+    named, terms = [], []
+    for name, value in pairs:
+        if key := _METADATA.fullmatch(name):
+            terms.append(metadata_term(key[1] or key[2], value))
+        elif name.lower() == "metadata":
+            raise InvalidInput.of("metadata", "Name a key, as in metadata.userId=42.")
+        else:
+            named.append((name, value))
+    query = ListQuery.of(named)
+    return query, TaskFilter(
+        statuses=query.status,
+        providers=[name.lower() for name in query.provider],
+        models=query.model,
+        ids=query.ids,
+        provider_job_ids=query.provider_job_id,
+        webhook_statuses=query.webhook_status,
+        created_after=query.created_after,
+        created_before=query.created_before,
+        metadata_terms=terms,
+    )
+
+
+class TokenQuery(Query):
+    token: str | None = Field(None, description="The task's readToken, instead of an API key.")
+
+
+class GetQuery(TokenQuery):
+    wait: Annotated[float, Field(ge=0, le=LONGEST_WAIT), NUMBER] = Field(
+        0, description="Seconds to hold the answer for, until the status changes."
+    )
+
+
+class StatsQuery(Query):
+    since: Moment | None = Field(None, description="Default: 24 hours ago.")

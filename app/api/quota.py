@@ -1,0 +1,68 @@
+"""The cap on each team's unfinished tasks, kept without counting them at every request."""
+
+import asyncio
+import math
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+
+from app.domain.errors import TooMany
+from app.domain.statuses import UNFINISHED
+from app.store.tasks import TaskFilter, Tasks
+
+# A count is trusted for as long as all nodes together could not have used up the room that it showed.
+_MOST_CREATES_PER_SECOND = 10_000
+_RETRY_AFTER = 5
+
+
+@dataclass(slots=True)
+class _Usage:
+    stored: int = 0
+    being_stored: int = 0
+    trusted_until: float = -math.inf
+    next_count_at: float = -math.inf
+    counting: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+
+class Quota:
+    def __init__(self, tasks: Tasks, cap: int) -> None:
+        self._tasks = tasks
+        self._cap = cap
+        self._teams: defaultdict[int, _Usage] = defaultdict(_Usage)
+
+    @asynccontextmanager
+    async def place(self, team_id: int) -> AsyncIterator[None]:
+        """Holds a place while a task is stored. Raises TooMany."""
+        usage = self._teams[team_id]
+        if self._is_full(usage) or time.monotonic() > usage.trusted_until:
+            await self._count(team_id, usage)
+        if self._is_full(usage):
+            raise TooMany(
+                "too_many_tasks",
+                f"This team has reached its limit of {self._cap:,} unfinished tasks. Wait for some to end, "
+                "or raise POLLRELAY_MAX_UNFINISHED_TASKS.",
+                _RETRY_AFTER,
+            )
+        usage.being_stored += 1
+        try:
+            yield
+            usage.stored += 1
+        finally:
+            usage.being_stored -= 1
+
+    def _is_full(self, usage: _Usage) -> bool:
+        return usage.stored + usage.being_stored >= self._cap
+
+    async def _count(self, team_id: int, usage: _Usage) -> None:
+        asked = time.monotonic()
+        async with usage.counting:
+            if asked < usage.next_count_at:
+                return
+            started, before = time.monotonic(), usage.stored
+            counted = await self._tasks.count(team_id, TaskFilter(statuses=UNFINISHED), self._cap)
+            usage.stored += counted - before
+            usage.trusted_until = started + (self._cap - counted) / _MOST_CREATES_PER_SECOND
+            # A long count is repeated less often, so that a team at its cap cannot keep the database busy.
+            usage.next_count_at = started + (counted / 200_000 if counted > 1000 else 0)

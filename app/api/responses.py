@@ -1,0 +1,119 @@
+"""JSON answers, and the one shape that every error has."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import orjson
+import structlog
+from fastapi import FastAPI
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+from starlette.routing import Match
+
+from app.domain import errors
+from app.domain.text import storable
+from app.store.database import DatabaseUnavailable
+from app.store.objects import StorageError
+from app.store.sealing import UnknownKey
+
+log = structlog.get_logger()
+
+OPEN_TO_BROWSERS = {"Access-Control-Allow-Origin": "*"}
+_STATUS_CODES: dict[type[errors.Refusal], int] = {
+    errors.InvalidInput: 400,
+    errors.Unauthorized: 401,
+    errors.Forbidden: 403,
+    errors.NotFound: 404,
+    errors.Conflict: 409,
+    errors.TooLarge: 413,
+    errors.TooMany: 429,
+}
+_METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS")
+
+
+def json_response(content: Any, status_code: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    own = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+    return Response(orjson.dumps(content), status_code, {**own, **(headers or {})}, "application/json")
+
+
+def error_response(
+    request: Request,
+    status_code: int,
+    code: str,
+    message: str,
+    headers: Mapping[str, str] | None = None,
+    **more: Any,
+) -> Response:
+    # A page that holds a read token or a link must be able to read why it was refused.
+    is_for_browser = "token" in request.query_params or "signature" in request.query_params
+    all_headers = {**(OPEN_TO_BROWSERS if is_for_browser else {}), **(headers or {})}
+    return json_response({"error": storable(message), "code": code, **more}, status_code, all_headers)
+
+
+def status_code_of(refusal: errors.Refusal) -> int:
+    return _STATUS_CODES[type(refusal)]
+
+
+async def _refused(request: Request, refusal: Exception) -> Response:
+    assert isinstance(refusal, errors.Refusal)
+    headers, more = {}, {}
+    if isinstance(refusal, errors.InvalidInput):
+        more["details"] = [{"field": storable(f), "message": storable(m)} for f, m in refusal.problems]
+    elif isinstance(refusal, errors.TooMany):
+        headers["Retry-After"] = str(math.ceil(refusal.retry_after))
+    elif isinstance(refusal, errors.Unauthorized):
+        headers["WWW-Authenticate"] = "Bearer"
+    return error_response(request, status_code_of(refusal), refusal.code, refusal.message, headers, **more)
+
+
+async def _unavailable(request: Request, error: Exception) -> Response:
+    if isinstance(error, DatabaseUnavailable):
+        code = "database_unavailable"
+        message = "The relay's database is unavailable. Try again; an idempotency key makes that safe."
+    else:
+        code, message = (
+            "storage_unavailable" if isinstance(error, StorageError) else "wrong_secret_key",
+            str(error),
+        )
+    return error_response(request, 503, code, message, {"Retry-After": "2"})
+
+
+async def _no_route(request: Request, error: Exception) -> Response:
+    assert isinstance(error, HTTPException)
+    if error.status_code != 405:
+        return error_response(
+            request, error.status_code, "not_found", "There is no such route. /docs lists them."
+        )
+    allowed = ", ".join(
+        method
+        for method in _METHODS
+        if any(
+            route.matches({**request.scope, "method": method})[0] is Match.FULL
+            for route in request.app.routes
+        )
+    )
+    return error_response(
+        request, 405, "method_not_allowed", f"This route takes {allowed}.", {"Allow": allowed}
+    )
+
+
+async def _hung_up(request: Request, error: Exception) -> Response:
+    return error_response(request, 400, "invalid_request", "The request was cut short.")
+
+
+async def _broken(request: Request, error: Exception) -> Response:
+    # The server logs the exception, which is raised again after this answer.
+    return error_response(
+        request, 500, "internal_error", "The relay met a fault of its own. Its log has details."
+    )
+
+
+def install_error_handlers(app: FastAPI) -> None:
+    app.add_exception_handler(errors.Refusal, _refused)
+    for kind in (DatabaseUnavailable, StorageError, UnknownKey):
+        app.add_exception_handler(kind, _unavailable)
+    app.add_exception_handler(HTTPException, _no_route)
+    app.add_exception_handler(ClientDisconnect, _hung_up)
+    app.add_exception_handler(Exception, _broken)

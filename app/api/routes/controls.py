@@ -1,0 +1,57 @@
+"""Cancelling and resuming tasks, and sending their webhooks again."""
+
+from fastapi import APIRouter, Request, Response
+
+from app.api import schemas
+from app.api.backend import Backend, backend_of
+from app.api.openapi import documented
+from app.api.reading import read_body
+from app.api.responses import json_response
+from app.api.service import checked_task_id
+from app.domain.task_request import RedeliverRequest, ResumeRequest
+
+router = APIRouter(tags=["Control"])
+
+_TASK = {200: ("The task as it is now.", schemas.TaskAnswer)}
+
+
+async def _current(backend: Backend, team_id: int, task_id: str, status_code: int = 200) -> Response:
+    return json_response({"task": backend.views.full(await backend.tasks.get(team_id, task_id))}, status_code)
+
+
+@router.post("/v1/tasks/{id}/cancel", **documented(_TASK, [404, 409]))
+async def cancel_task(request: Request, id: str) -> Response:
+    """Cancels the task at once, then asks the provider to stop; `providerCancel` shows its answer."""
+    backend = backend_of(request)
+    team_id, task_id = (await backend.auth.caller(request)).team_id, checked_task_id(id)
+    await backend.store.controls.cancel(team_id, task_id)
+    return await _current(backend, team_id, task_id)
+
+
+@router.post("/v1/tasks/{id}/resume", **documented(_TASK, [404, 409], body=ResumeRequest))
+async def resume_task(request: Request, id: str) -> Response:
+    """Polls the job of a final task again, with a fresh deadline and no new submit."""
+    backend = backend_of(request)
+    team_id, task_id = (await backend.auth.caller(request)).team_id, checked_task_id(id)
+    await backend.tasks.resume(team_id, task_id, await read_body(request, ResumeRequest))
+    return await _current(backend, team_id, task_id)
+
+
+@router.post("/v1/tasks/{id}/redeliver", **documented({202: ("Queued.", schemas.TaskAnswer)}, [404, 409]))
+async def redeliver_webhook(request: Request, id: str) -> Response:
+    """Sends the task's latest webhook again, with the same id."""
+    backend = backend_of(request)
+    team_id, task_id = (await backend.auth.caller(request)).team_id, checked_task_id(id)
+    await backend.store.controls.redeliver(team_id, task_id)
+    return await _current(backend, team_id, task_id, 202)
+
+
+@router.post(
+    "/v1/webhooks/redeliver", **documented({202: ("Queued.", schemas.Redelivery)}, body=RedeliverRequest)
+)
+async def redeliver_failed_webhooks(request: Request) -> Response:
+    """Sends again every webhook that has failed for good since a time."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    since = (await read_body(request, RedeliverRequest)).since
+    return json_response({"count": await backend.store.controls.redeliver_failed(caller.team_id, since)}, 202)

@@ -1,0 +1,129 @@
+"""Getting a task, waiting on it and streaming it, with an API key or its read token."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Self
+
+import orjson
+from fastapi import APIRouter, Request, Response
+from sse_starlette import EventSourceResponse
+
+from app.api import schemas
+from app.api.backend import Backend, backend_of
+from app.api.openapi import documented
+from app.api.queries import GetQuery, TokenQuery
+from app.api.responses import OPEN_TO_BROWSERS, json_response
+from app.api.service import checked_task_id
+from app.domain.errors import Refusal, Unauthorized
+from app.domain.signatures import same
+from app.domain.task import Task
+from app.domain.views import View
+from app.store.database import DatabaseUnavailable
+from app.store.tasks import Detail
+
+router = APIRouter(tags=["Tasks"])
+
+_SECONDS_BETWEEN_PINGS = 15
+
+
+@dataclass(slots=True)
+class _Reader:
+    """Somebody who may see one task."""
+
+    backend: Backend
+    task_id: str
+    team_id: int | None
+    """None for the holder of a read token."""
+
+    @classmethod
+    async def of(cls, request: Request, given_id: str) -> Self:
+        backend, token = backend_of(request), request.query_params.get("token", "").strip()
+        if not token:
+            team_id = (await backend.auth.caller(request)).team_id
+            return cls(backend, checked_task_id(given_id), team_id)
+        task_id = checked_task_id(given_id)
+        if not same(backend.store.signer.read_token(task_id), token):
+            raise Unauthorized(
+                "unauthorized", "This is not the task's readToken. Use the one that came with it."
+            )
+        return cls(backend, task_id, None)
+
+    @property
+    def headers(self) -> dict[str, str]:
+        return OPEN_TO_BROWSERS if self.team_id is None else {}
+
+    async def load(self) -> Task:
+        detail = Detail.ANSWERS if self.team_id is None else Detail.EVERYTHING
+        return await self.backend.tasks.get(self.team_id, self.task_id, detail)
+
+    def view(self, task: Task) -> View:
+        views = self.backend.views
+        return {"task": views.public(task) if self.team_id is None else views.full(task)}
+
+
+_TASK = {
+    200: (
+        "The task; with a read token, nothing of its request.",
+        schemas.TaskAnswer,
+        schemas.PublicTaskAnswer,
+    )
+}
+
+
+@router.get("/v1/tasks/{id}", **documented(_TASK, [404], query=GetQuery))
+async def get_task(request: Request, id: str) -> Response:
+    reader = await _Reader.of(request, id)
+    query = GetQuery.of((name, v) for name, v in request.query_params.multi_items() if name.lower() == "wait")
+    task = await reader.load()
+    if query.wait and not task.is_final:
+        task.body = None
+        await reader.backend.watcher.change(task, query.wait)
+        task = await reader.load()
+    return json_response(reader.view(task), headers=reader.headers)
+
+
+_STREAM = {200: ("Server-sent events, each `{task}`.", "text/event-stream")}
+
+
+@router.get("/v1/tasks/{id}/stream", **documented(_STREAM, [404], query=TokenQuery))
+async def stream_task(request: Request, id: str) -> Response:
+    """The task now, then at each change of status or progress. It closes once the task is final."""
+    reader = await _Reader.of(request, id)
+    events = _changes(request, reader, await reader.load())
+    return EventSourceResponse(events, headers=reader.headers, ping=_SECONDS_BETWEEN_PINGS, sep="\n")
+
+
+async def _changes(request: Request, reader: _Reader, task: Task) -> AsyncIterator[bytes]:
+    watcher, sent = reader.backend.watcher, None
+    while True:
+        if sent != (sent := (task.status, task.progress)):
+            yield b"data: " + orjson.dumps(reader.view(task)) + b"\n\n"
+        if task.is_final:
+            return
+        task.body = None
+        await watcher.change(task, progress=True)
+        if watcher.is_closed:
+            return
+        try:
+            if reader.team_id is not None:
+                await reader.backend.auth.identify(request)  # The key may have been revoked.
+            # Shielded, as a reader that leaves in mid-query would cost the pool its connection.
+            task = await asyncio.shield(reader.load())
+        except DatabaseUnavailable:
+            continue
+        except Refusal:
+            return
+
+
+@router.options("/v1/tasks/{id}", include_in_schema=False)
+@router.options("/v1/tasks/{id}/stream", include_in_schema=False)
+@router.options("/v1/files/{id}/{name}", include_in_schema=False)
+async def allow_browsers() -> Response:
+    # No header for an API key is allowed: a key does not belong in a page.
+    allowed = {
+        "Access-Control-Allow-Methods": "GET, HEAD",
+        "Access-Control-Allow-Headers": "Cache-Control, Content-Type, If-Range, Last-Event-ID, Range",
+        "Access-Control-Max-Age": "86400",
+    }
+    return Response(status_code=204, headers=OPEN_TO_BROWSERS | allowed)

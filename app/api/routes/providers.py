@@ -1,0 +1,63 @@
+"""The provider templates, and trying a config without a call."""
+
+from typing import Any
+
+import orjson
+from fastapi import APIRouter, Request, Response
+
+from app.api import schemas
+from app.api.backend import backend_of
+from app.api.openapi import documented
+from app.api.reading import read_body
+from app.api.responses import json_response
+from app.domain import jsontext
+from app.domain.errors import NotFound
+from app.domain.masking import mask_headers
+from app.domain.provider_template import ProviderTemplate
+from app.domain.trials import Trial, TrialRequest
+from app.domain.verdicts import DEFAULT_RETRY_STATUSES
+
+router = APIRouter(tags=["Providers"])
+
+
+def _view(template: ProviderTemplate) -> dict[str, Any]:
+    """Masked, as an operator's own template may hold a key and these routes need none."""
+    return {
+        "id": template.id,
+        "name": template.name,
+        "description": template.description,
+        "pollConfig": orjson.Fragment(template.poll_config.masked_text),
+        "headers": mask_headers(template.headers),
+        "flowControl": template.flow_control and template.flow_control.model_dump(by_alias=True),
+        "retryStatuses": template.retry_statuses or DEFAULT_RETRY_STATUSES,
+        "example": orjson.Fragment(jsontext.dump(template.example)),
+        "checkedAgainst": template.checked_against,
+        "sdk": template.sdk,
+    }
+
+
+@router.get("/v1/providers", **documented({200: ("Every template.", schemas.ProviderList)}, needs_key=False))
+async def list_providers(request: Request) -> Response:
+    return json_response({"providers": list(map(_view, backend_of(request).catalogue))})
+
+
+@router.get(
+    "/v1/providers/{id}", **documented({200: ("It.", schemas.ProviderDetail)}, [404], needs_key=False)
+)
+async def get_provider(request: Request, id: str) -> Response:
+    catalogue = backend_of(request).catalogue
+    if template := catalogue.find(id):
+        return json_response({"provider": _view(template)})
+    raise NotFound("provider_not_found", catalogue.explain_unknown(id))
+
+
+@router.post(
+    "/v1/poll-configs/test", **documented({200: ("The verdict.", schemas.TrialReport)}, body=TrialRequest)
+)
+async def test_poll_config(request: Request) -> Response:
+    """Shows the URL that the relay would poll, and its verdict on sample answers. It calls nobody."""
+    backend = backend_of(request)
+    await backend.auth.caller(request)
+    given = await read_body(request, TrialRequest)
+    template = backend.catalogue.require(given.provider) if given.provider else None
+    return json_response(Trial(given, template).report())

@@ -1,0 +1,84 @@
+"""Creating, listing and deleting tasks."""
+
+from fastapi import APIRouter, Request, Response
+
+from app.api import schemas
+from app.api.backend import Backend, backend_of
+from app.api.creating import Accepted
+from app.api.openapi import documented
+from app.api.queries import ListQuery, cursor_after, read_list_query
+from app.api.reading import origin_posted_to, read_body
+from app.api.responses import json_response
+from app.api.service import checked_task_id
+from app.domain.task_request import RetryRequest, TaskRequest
+from app.domain.views import timestamp
+from app.store.tasks import COUNT_CAP, Detail
+
+router = APIRouter(tags=["Tasks"])
+
+_CREATED = {
+    201: ("The task is stored, and will not be lost.", schemas.CreatedTask),
+    200: ("The task that this idempotency key made before.", schemas.CreatedTask),
+}
+
+
+def _created(backend: Backend, accepted: Accepted) -> Response:
+    task = accepted.task
+    content = {"task": backend.views.full(task), "readToken": backend.store.signer.read_token(task.id)}
+    return json_response(content, 201 if accepted.is_new else 200, {"Location": f"/v1/tasks/{task.id}"})
+
+
+@router.post("/v1/tasks", **documented(_CREATED, [409], body=TaskRequest))
+async def create_task(request: Request) -> Response:
+    """Submits `targetUrl`, polls it as `provider` or `pollConfig` says, and calls `onCompleteUrl`."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    wanted = await read_body(request, TaskRequest)
+    return _created(backend, await backend.creator.create(caller.team_id, wanted, origin_posted_to(request)))
+
+
+@router.get("/v1/tasks", **documented({200: ("One page.", schemas.TaskList)}, query=ListQuery))
+async def list_tasks(request: Request) -> Response:
+    """Newest first, without bodies. Commas separate alternatives; `metadata.<key>=<value>` filters too."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    query, wanted = read_list_query(request.query_params.multi_items())
+    page = await backend.store.tasks.page(caller.team_id, wanted, query.limit, query.offset, query.position)
+    pagination = {
+        "total": min(page.total, COUNT_CAP),
+        "totalCapped": page.total > COUNT_CAP,
+        "limit": query.limit,
+        "offset": query.offset,
+        "hasMore": page.has_more,
+        "nextCursor": cursor_after(page.tasks[-1]) if page.has_more and page.tasks else None,
+    }
+    return json_response({"tasks": list(map(backend.views.summary, page.tasks)), "pagination": pagination})
+
+
+@router.post("/v1/tasks/{id}/retry", **documented(_CREATED, [404, 409], body=RetryRequest))
+async def retry_task(request: Request, id: str) -> Response:
+    """Makes a new task from a final one's request. Needs `force` while the first job may be live."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    wanted = await read_body(request, RetryRequest)
+    first = await backend.tasks.get(caller.team_id, checked_task_id(id))
+    return _created(backend, await backend.creator.retry(first, wanted, origin_posted_to(request)))
+
+
+@router.get("/v1/tasks/{id}/events", **documented({200: ("Oldest first.", schemas.EventList)}, [404]))
+async def list_events(request: Request, id: str) -> Response:
+    """The task's timeline: status changes, errors and every webhook attempt."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    task = await backend.tasks.get(caller.team_id, checked_task_id(id), Detail.SUMMARY)
+    events = await backend.store.tasks.events(task)
+    return json_response({"events": [event._asdict() | {"at": timestamp(event.at)} for event in events]})
+
+
+@router.delete("/v1/tasks/{id}", **documented({204: ("Erased.",)}, [404, 409]))
+async def delete_task(request: Request, id: str) -> Response:
+    """Erases a final task, with its events and files."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    await backend.store.erasure.erase(caller.team_id, checked_task_id(id))
+    return Response(status_code=204)

@@ -1,0 +1,70 @@
+"""Stored provider credentials."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from app.api import schemas
+from app.api.backend import backend_of
+from app.api.openapi import documented
+from app.api.reading import read_body
+from app.api.responses import json_response
+from app.domain.errors import InvalidInput
+from app.domain.task_request import TokenChange, TokenRequest
+from app.domain.text import storable
+from app.domain.views import timestamp
+from app.store.tokens import TokenListing
+
+router = APIRouter(tags=["Stored credentials"])
+
+
+def _view(token: TokenListing) -> dict[str, Any]:
+    return {
+        "id": token.id,
+        "name": token.name,
+        "hosts": token.hosts,
+        "createdAt": timestamp(token.created_at),
+    }
+
+
+@router.post("/v1/tokens", **documented({201: ("Stored.", schemas.TokenAnswer)}, body=TokenRequest))
+async def create_token(request: Request) -> Response:
+    """A header whose value is the token's id gets this value at each call. It is never shown again."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    given = await read_body(request, TokenRequest)
+    token = await backend.store.tokens.add(caller.team_id, given.name, given.value, given.hosts)
+    return json_response({"token": _view(token)}, 201)
+
+
+@router.get("/v1/tokens", **documented({200: ("Without their values.", schemas.TokenList)}))
+async def list_tokens(request: Request) -> Response:
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    return json_response({"tokens": list(map(_view, await backend.store.tokens.listing(caller.team_id)))})
+
+
+@router.put(
+    "/v1/tokens/{id}", **documented({200: ("Changed.", schemas.TokenAnswer)}, [404], body=TokenChange)
+)
+async def change_token(request: Request, id: str) -> Response:
+    """Tasks that are already polling use the new value from their next call."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    given = await read_body(request, TokenChange)
+    if given.hosts is not None and given.value is None:
+        # Or anyone with an API key could have the stored value sent to a host of their own.
+        raise InvalidInput.of("value", "Send the value again to change the hosts that it may go to.")
+    token = await backend.store.tokens.change(
+        caller.team_id, storable(id), given.name, given.value, given.hosts
+    )
+    return json_response({"token": _view(token)})
+
+
+@router.delete("/v1/tokens/{id}", **documented({204: ("Erased.",)}, [404]))
+async def delete_token(request: Request, id: str) -> Response:
+    """Tasks that still use it fail with `auth_failed`, and can be resumed with other headers."""
+    backend = backend_of(request)
+    caller = await backend.auth.caller(request)
+    await backend.store.tokens.remove(caller.team_id, storable(id))
+    return Response(status_code=204)

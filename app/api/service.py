@@ -1,0 +1,46 @@
+"""Reads and resumes one team's tasks, for the routes and the dashboard."""
+
+import uuid
+
+from app.domain import new_task, resuming
+from app.domain.addresses import AddressGuard
+from app.domain.errors import task_not_found
+from app.domain.plan import Job
+from app.domain.task import Task
+from app.domain.task_request import ResumeRequest
+from app.store.store import Store
+from app.store.tasks import Detail
+
+
+def checked_task_id(given: str) -> str:
+    try:
+        return str(uuid.UUID(given.strip()))
+    except ValueError:
+        raise task_not_found() from None
+
+
+class TaskService:
+    def __init__(self, store: Store, guard: AddressGuard) -> None:
+        self._store = store
+        self._guard = guard
+
+    async def get(self, team_id: int | None, task_id: str, detail: Detail = Detail.EVERYTHING) -> Task:
+        """Without a team, the caller has checked a token or a signature for this very task."""
+        task = await self._store.tasks.get(task_id, detail)
+        if task is None or team_id not in (None, task.team_id):
+            raise task_not_found()
+        return task
+
+    async def resume(self, team_id: int, task_id: str, request: ResumeRequest) -> None:
+        # Tried on a copy first, to learn which tokens it needs before a transaction holds a connection.
+        copy, job = await self.get(team_id, task_id, Detail.ANSWERS), await self._store.tasks.job(task_id)
+        resuming.resume(copy, job, request)
+        tokens = await self._store.tokens.find(team_id, new_task.referenced_tokens(copy.plan))
+
+        def revise(task: Task, job: Job | None) -> tuple[Job, int]:
+            resumed = resuming.resume(task, job, request)
+            new_task.check_addresses(task.plan, self._guard)
+            new_task.check_tokens(task.plan, tokens)
+            return resumed, new_task.flow_id(self._store.signer, team_id, task.plan)
+
+        await self._store.controls.resume(team_id, task_id, revise)

@@ -1,0 +1,135 @@
+"""Gets a database, keys and a first team ready, once for each command that needs them."""
+
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from contextlib import AbstractAsyncContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from app.domain.addresses import AddressGuard
+from app.domain.text import decode
+from app.outbound import Outbound
+from app.providers import Catalogue, TemplateError
+from app.settings import PREFIX, SettingError, Settings, split_secret_keys
+from app.store.conninfo import connection_parameters
+from app.store.embedded import EmbeddedPostgres
+from app.store.objects import ObjectStore
+from app.store.schema import migrate
+from app.store.store import Store, open_store
+from app.store.teams import DEFAULT_TEAM, KeySource, new_api_key
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """All that a process needs to join the relay."""
+
+    settings: Settings
+    database: dict[str, Any] = field(repr=False)
+    secret_keys: list[str] = field(repr=False)
+
+    def open_store(self) -> AbstractAsyncContextManager[Store]:
+        return open_store(self.database, self.secret_keys, _storage_url(self.settings))
+
+
+class NewKeys(NamedTuple):
+    """What was made at this start, and so must be shown now."""
+
+    api_key: str | None
+    webhook_secret: str | None
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SettingError(f"{PREFIX}{name}: {error.filename} cannot be used: {error.strerror}.") from None
+    except (ValueError, TemplateError) as error:
+        raise SettingError(f"{PREFIX}{name}: {error}") from None
+
+
+def _storage_url(settings: Settings) -> str:
+    return settings.storage_url or (settings.data_dir / "files").as_uri()
+
+
+def check_node_settings(settings: Settings) -> None:
+    """What would otherwise fail only once the node runs."""
+    with _blaming("STORAGE_URL"):
+        ObjectStore(_storage_url(settings))
+    with _blaming("PROVIDERS_DIR"):
+        Catalogue(settings.providers_dir)
+    with _blaming("PROXY_URL"):
+        Outbound(AddressGuard(), settings.proxy_url)
+
+
+@contextmanager
+def migrated_database(settings: Settings) -> Iterator[tuple[dict[str, Any], EmbeddedPostgres | None]]:
+    """Starts the embedded Postgres if no other is named. Yields libpq's parameters."""
+    with ExitStack() as stack:
+        url, password, embedded = settings.database_url, None, None
+        if url is None:
+            with _blaming("DATA_DIR"):
+                settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+            embedded = stack.enter_context(EmbeddedPostgres(settings.data_dir / "postgres"))
+            url = embedded.url
+        elif settings.database_password_file:
+            with _blaming("DATABASE_PASSWORD_FILE"):
+                password = decode(settings.database_password_file.read_bytes()).strip()
+        with _blaming("DATABASE_URL"):
+            database = connection_parameters(url, password)
+        migrate(database)
+        yield database, embedded
+
+
+@contextmanager
+def open_site(settings: Settings) -> Iterator[tuple[Site, EmbeddedPostgres | None]]:
+    secret_keys = _secret_keys(settings)
+    with migrated_database(settings) as (database, embedded):
+        yield Site(settings, database, secret_keys), embedded
+
+
+def _secret_keys(settings: Settings) -> list[str]:
+    if settings.secret_key:
+        return settings.secret_key
+    if settings.secret_key_file is None and settings.database_url:
+        raise SettingError(
+            f"{PREFIX}SECRET_KEY is required with an outside database: it encrypts stored credentials. "
+            f"Keep it with your backups. Here is a new one: {PREFIX}SECRET_KEY={secrets.token_hex(32)}"
+        )
+    file = settings.secret_key_file or settings.data_dir / "secret.key"
+    with _blaming("SECRET_KEY_FILE" if settings.secret_key_file else "DATA_DIR"):
+        if not file.exists():
+            _create_key_file(file)
+        return list(split_secret_keys(decode(file.read_bytes()).replace("\n", ",")))
+
+
+def _create_key_file(file: Path) -> None:
+    """Whole or not at all, and never over the file of a node that started at the same moment."""
+    file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with tempfile.NamedTemporaryFile("w", dir=file.parent) as draft:
+        draft.write(secrets.token_hex(32) + "\n")
+        draft.flush()
+        os.fsync(draft.fileno())
+        with suppress(FileExistsError):
+            os.link(draft.name, file)
+    folder = os.open(file.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+async def ensure_default_team(store: Store, settings: Settings) -> NewKeys:
+    teams = store.teams
+    team_id, new_secret = await teams.ensure(DEFAULT_TEAM, settings.webhook_secret)
+    if settings.webhook_secret:
+        new_secret = None
+        await teams.rotate_secret(DEFAULT_TEAM, settings.webhook_secret)
+    if settings.api_key:
+        await teams.add_key(team_id, settings.api_key, KeySource.SETTING)
+        return NewKeys(None, new_secret)
+    key = new_api_key()
+    return NewKeys(key if await teams.add_key(team_id, key, only_if_first=True) else None, new_secret)

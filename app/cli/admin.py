@@ -1,0 +1,132 @@
+"""Commands that work on the database itself: `migrate`, `keys` and `secrets`."""
+
+import asyncio
+import re
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from app.cli.errors import explaining_startup, fail
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+    from app.store.store import Store
+
+Result = TypeVar("Result")
+
+keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke API keys.")
+secrets = typer.Typer(no_args_is_help=True, help="Show and rotate webhook secrets; re-encrypt stored ones.")
+
+
+def _team_name(given: str) -> str:
+    name = given.strip().lower()
+    if not re.fullmatch(r"\w[\w .-]{0,63}", name):
+        fail("A team's name is up to 64 letters, digits, spaces, dots and hyphens.", 2)
+    return name
+
+
+Team = Annotated[str, typer.Option(callback=_team_name, help="The team.")]
+
+
+def _with_store(work: Callable[["Store", "Settings"], Awaitable[Result]]) -> Result:
+    from app import logs
+    from app.bootstrap import open_site
+    from app.settings import load_settings
+    from app.store.teams import DEFAULT_TEAM
+
+    async def run() -> Result:
+        async with site.open_store() as store:
+            await store.teams.ensure(DEFAULT_TEAM, site.settings.webhook_secret)
+            return await work(store, site.settings)
+
+    logs.configure("error", "text")
+    with explaining_startup(), open_site(load_settings()) as (site, _):
+        return asyncio.run(run())
+
+
+def migrate() -> None:
+    """Bring the database's schema up to date, and exit."""
+    from app.bootstrap import migrated_database
+    from app.settings import load_settings
+
+    with explaining_startup(), migrated_database(load_settings()):
+        typer.echo("The database is up to date.")
+
+
+@keys.command("create")
+def create_key(team: Team = "default") -> None:
+    """Print a new API key, and make its team if that is new."""
+    from app.store.teams import new_api_key
+
+    async def create(store: "Store", _: "Settings") -> str:
+        team_id, secret = await store.teams.ensure(team)
+        await store.teams.add_key(team_id, key := new_api_key())
+        if secret:
+            typer.echo(
+                f'Made the team "{team}". `pollrelay secrets show --team` has its webhook secret.', err=True
+            )
+        return key
+
+    typer.echo(_with_store(create))
+
+
+@keys.command("list")
+def list_keys() -> None:
+    """List the API keys. Only their first characters are known."""
+    rows = [("ID", "TEAM", "KEY", "CREATED", "STATE")] + [
+        (
+            key.id,
+            key.team,
+            key.hint,
+            f"{key.created_at:%Y-%m-%d %H:%M}",
+            "revoked" if key.revoked_at else "active",
+        )
+        for key in _with_store(lambda store, _: store.teams.keys())
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        typer.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+@keys.command("revoke")
+def revoke_key(key: Annotated[str, typer.Argument(help="The key's id, or the key itself.")]) -> None:
+    """Revoke an API key. All nodes refuse it within two seconds."""
+    typer.echo(f"Revoked {_with_store(lambda store, _: store.teams.revoke_key(key.strip()))}.")
+
+
+@secrets.command("show")
+def show_secret(team: Team = "default") -> None:
+    """Print a team's webhook secret."""
+
+    async def show(store: "Store", _: "Settings") -> str:
+        return (await store.teams.webhook_secrets(await store.teams.id_of(team)))[0]
+
+    typer.echo(_with_store(show))
+
+
+@secrets.command("rotate")
+def rotate_secret(team: Team = "default") -> None:
+    """Print a team's new webhook secret. The old one keeps signing for 24 hours."""
+
+    async def rotate(store: "Store", settings: "Settings") -> str:
+        if settings.webhook_secret and team == "default":
+            typer.echo(
+                "Put this in POLLRELAY_WEBHOOK_SECRET, or the next start brings the old one back.", err=True
+            )
+        return await store.teams.rotate_secret(team)
+
+    typer.echo(_with_store(rotate))
+
+
+@secrets.command("reencrypt")
+def reencrypt() -> None:
+    """Encrypt everything under the first key of POLLRELAY_SECRET_KEY, so that the others can be dropped."""
+    from app.store import reencryption
+
+    rewritten, finished = _with_store(lambda store, _: reencryption.reencrypt(store.database, store.sealer))
+    if not finished:
+        fail(
+            "A node still writes with an older key. Restart all nodes with the new key, then run this again."
+        )
+    typer.echo(f"Re-encrypted {rewritten} values. Only the first key is needed now.")

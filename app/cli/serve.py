@@ -1,0 +1,36 @@
+"""`serve` and `simulate`. Their work is imported late, so that other commands start at once."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from app.cli.errors import explaining_startup
+
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")]
+
+
+def serve(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    dev: Annotated[
+        bool, typer.Option("--dev", help="Also allow loopback targets, and serve the simulator.")
+    ] = False,
+    role: Annotated[
+        Literal["all", "api", "worker"],
+        typer.Option(case_sensitive=False, help="api only answers requests; worker only runs tasks."),
+    ] = "all",
+    workers: Annotated[int, typer.Option(min=1, max=64, help="Processes to run.")] = 1,
+) -> None:
+    """Migrate the database, then serve the API and run tasks."""
+    from app.cli import serving
+
+    with explaining_startup():
+        serving.serve(host, port, dev, serving.Role(role), workers)
+
+
+def simulate(host: Host = "127.0.0.1", port: Port = 8001) -> None:
+    """Serve the provider simulator alone."""
+    from app.cli import serving
+
+    serving.simulate(host, port)

@@ -1,0 +1,151 @@
+"""Brings a relay up, says where it is, and keeps it up until a signal."""
+
+import asyncio
+import gc
+import json
+import os
+import socket
+from contextlib import AsyncExitStack
+from ipaddress import ip_network
+
+import structlog
+import typer
+
+from app import logs, processes
+from app.bootstrap import NewKeys, Site, check_node_settings, ensure_default_team, open_site
+from app.cli.errors import fail
+from app.main import Role, listen, running_node
+from app.settings import Settings, load_settings
+from app.simulator import Simulator
+from app.store import installation
+from app.store.embedded import EmbeddedPostgres
+from app.store.objects import StorageError
+from app.store.store import Store
+from app.store.teams import DEFAULT_TEAM, KeySource, new_api_key
+
+__all__ = ["LOOPBACK", "Role", "listen_or_fail", "serve", "simulate", "url_of"]
+
+log = structlog.get_logger()
+
+LOOPBACK = [ip_network("127.0.0.0/8"), ip_network("::1/128")]
+
+
+def listen_or_fail(host: str, port: int) -> socket.socket:
+    try:
+        return listen(host, port)
+    except OSError as error:
+        reason = error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
+        fail(f"Cannot listen on {host}:{port}: {reason}. Choose another --host or --port.")
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def serve(host: str, port: int, dev: bool, role: Role, workers: int) -> None:
+    settings = load_settings(dev=dev)
+    if dev:
+        settings = settings.model_copy(update={"allow_networks": [*settings.allow_networks, *LOOPBACK]})
+    check_node_settings(settings)
+    logs.configure(settings.log_level, settings.log_format)
+    with listen_or_fail(host, port) as listener, open_site(settings) as (site, embedded):
+        processes.run(_serve(site, embedded, listener, dev, role, workers))
+
+
+async def _serve(
+    site: Site,
+    embedded: EmbeddedPostgres | None,
+    listener: socket.socket,
+    dev: bool,
+    role: Role,
+    workers: int,
+) -> None:
+    stop, url = processes.stop_signal(), url_of(listener)
+    async with AsyncExitStack() as stack:
+        if embedded:
+            stack.callback(asyncio.create_task(processes.keep_running(embedded)).cancel)
+        async with site.open_store() as store:
+            keys = await ensure_default_team(store, site.settings)
+            _show_new(keys)
+            await _check_storage(store)
+            if dev:
+                simulator = await _start_simulator(stack, listener.getsockname()[1] + 1)
+                example = await _prepare_example(store, site.settings, keys, url, simulator)
+            else:
+                await store.teams.remove_keys(KeySource.DEV)
+        if workers == 1:
+            await stack.enter_async_context(running_node(site, listener, role))
+        else:
+            await stack.enter_async_context(processes.running_workers(site, listener, role, workers))
+        gc.freeze()
+        links = (
+            ""
+            if role is Role.WORKER
+            else f"\n  Dashboard       {url}/dashboard\n  API reference   {url}/docs"
+        )
+        typer.echo(f"pollrelay is listening on {url}{links}" + (example if dev else ""))
+        await stop.wait()
+        log.info("Stopping. Submits under way may finish first.")
+
+
+def _show_new(keys: NewKeys) -> None:
+    """At once: if the start failed after this, they would be made but never shown."""
+    if keys.api_key:
+        typer.echo(f"API key (shown only now):  {keys.api_key}")
+    if keys.webhook_secret:
+        typer.echo(f"Webhook secret:            {keys.webhook_secret}")
+
+
+async def _check_storage(store: Store) -> None:
+    try:
+        if not await installation.storage_is_shared(store.database, store.objects):
+            log.warning(
+                "This node's file storage is not the one that the database was set up with, so saved files "
+                "will be missing. Give all nodes the same POLLRELAY_STORAGE_URL."
+            )
+    except StorageError as error:
+        log.warning("The file storage in POLLRELAY_STORAGE_URL cannot be used.", reason=str(error))
+
+
+async def _start_simulator(stack: AsyncExitStack, port: int) -> Simulator:
+    try:
+        return await stack.enter_async_context(Simulator(port=port))
+    except (OSError, OverflowError):
+        return await stack.enter_async_context(Simulator())
+
+
+async def _prepare_example(
+    store: Store, settings: Settings, keys: NewKeys, url: str, simulator: Simulator
+) -> str:
+    team_id = await store.teams.id_of(DEFAULT_TEAM)
+    simulator.receiver.secret = (await store.teams.webhook_secrets(team_id))[0]
+    simulator.receiver.on_delivery = lambda delivery: log.info(
+        "The simulator received a webhook.", signature="verified" if delivery.verified else "wrong"
+    )
+    key = settings.api_key or keys.api_key
+    if key is None:
+        # Keys are stored hashed, so a command that can be pasted needs a fresh one. The next start ends it.
+        await store.teams.add_key(team_id, key := new_api_key(), KeySource.DEV)
+    task = {
+        "targetUrl": f"{simulator.url}/fal-ai/flux/dev",
+        "headers": {"Authorization": "Key anything"},
+        "body": {"prompt": "A lighthouse at dusk"},
+        "provider": "fal",
+        "onCompleteUrl": f"{simulator.url}/_simulator/webhook",
+    }
+    fields = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in task.items())
+    command = f"curl {url}/v1/tasks -H 'X-API-Key: {key}' -d '{{\n{fields}\n}}'"
+    return f"\n  Simulator       {simulator.url}\n\nRun a job that costs nothing:\n\n{command}\n"
+
+
+def simulate(host: str, port: int) -> None:
+    async def main() -> None:
+        stop = processes.stop_signal()
+        async with Simulator(host, port) as simulator:
+            typer.echo(f"The simulator is listening on {simulator.url}")
+            await stop.wait()
+
+    listen_or_fail(host, port).close()
+    processes.run(main())

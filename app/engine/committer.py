@@ -1,0 +1,112 @@
+"""Commits outcomes in batches, and keeps them for as long as the database is away."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+import structlog
+
+from app import metrics
+from app.domain.errors import NotFound
+from app.domain.statuses import FINAL, WebhookStatus
+from app.domain.work import Outcome, Step
+from app.engine import runner
+from app.engine.rhythm import rest_after
+from app.store.database import DatabaseUnavailable
+from app.store.store import Store
+
+log = structlog.get_logger()
+Result = TypeVar("Result")
+
+_LARGEST_BATCH = 500
+_LARGEST_BATCH_BYTES = 8 * 1024 * 1024
+_SECONDS_BETWEEN_TRIES = 0.25
+
+
+class Committer:
+    def __init__(self, store: Store, on_settled: Callable[[Sequence[Outcome]], None]) -> None:
+        self._store = store
+        self._on_settled = on_settled
+        self._waiting: list[Outcome] = []
+        self._has_work = asyncio.Event()
+        self.is_stalled = False
+
+    def add(self, outcome: Outcome) -> None:
+        self._waiting.append(outcome)
+        self._has_work.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._has_work.wait()
+            batch = self._next_batch()
+            is_full = bool(self._waiting)
+            await self._commit(batch)
+            self._on_settled(batch)
+            if not is_full:
+                await rest_after(len(batch))
+
+    def _next_batch(self) -> list[Outcome]:
+        """One outcome for each task at most: a task's cancel and its webhook can end together."""
+        batch: dict[str, Outcome] = {}
+        later, size = [], 0
+        for outcome in self._waiting:
+            if outcome.claim.task_id in batch or len(batch) == _LARGEST_BATCH or size > _LARGEST_BATCH_BYTES:
+                later.append(outcome)
+            else:
+                batch[outcome.claim.task_id] = outcome
+                size += sum(len(value) for value in outcome.changes.values() if isinstance(value, str))
+        self._waiting = later
+        if not later:
+            self._has_work.clear()
+        return list(batch.values())
+
+    async def _commit(self, batch: list[Outcome], is_last_resort: bool = False) -> None:
+        try:
+            fenced_out = await self._persistently(partial(self._store.outcomes.commit, batch))
+        except Exception as error:
+            if len(batch) > 1:
+                # One bad row must not sink its neighbours.
+                await self._commit(batch[: len(batch) // 2])
+                await self._commit(batch[len(batch) // 2 :])
+            elif is_last_resort:
+                log.error("An outcome cannot be stored.", task_id=batch[0].claim.task_id, exc_info=error)
+            else:
+                await self._commit([runner.broken(batch[0], error)], is_last_resort=True)
+            return
+        for outcome in batch:
+            if not any(outcome is other for other in fenced_out):
+                _report(outcome)
+            elif outcome.claim.step is Step.SUBMIT:
+                await self._record_late(outcome)
+
+    async def _record_late(self, outcome: Outcome) -> None:
+        try:
+            await self._persistently(partial(self._store.controls.record_late_submit, outcome))
+        except Exception as error:
+            log.error(
+                "A submit's late answer cannot be stored.",
+                task_id=outcome.claim.task_id,
+                provider_job_id=outcome.changes.get("provider_job_id"),
+                exc_info=None if isinstance(error, NotFound) else error,
+            )
+
+    async def _persistently(self, write: Callable[[], Awaitable[Result]]) -> Result:
+        try:
+            while True:
+                try:
+                    return await write()
+                except DatabaseUnavailable:
+                    self.is_stalled = True
+                    await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        finally:
+            self.is_stalled = False
+
+
+def _report(outcome: Outcome) -> None:
+    changes, task_id = outcome.changes, outcome.claim.task_id
+    if (status := changes.get("status")) in FINAL:
+        metrics.record_ending(str(status))
+        log.info("A task ended.", task_id=task_id, status=str(status), error_code=changes.get("error_code"))
+    elif changes.get("webhook_status") == WebhookStatus.FAILED:
+        log.warning("A webhook was given up.", task_id=task_id, reason=changes.get("webhook_error"))

@@ -1,0 +1,106 @@
+"""Looks at what is due, leases as much as there is room for, and starts it."""
+
+import asyncio
+import math
+import time
+from collections import Counter
+
+import structlog
+
+from app.domain.admission import PACING_TOLERANCE, Admission, admit
+from app.domain.work import Claim, Pool
+from app.engine.attempt import Tools
+from app.engine.holdings import Holdings
+from app.engine.rhythm import rest_after
+from app.store.database import DatabaseUnavailable
+
+log = structlog.get_logger()
+
+# Other nodes' work is found by looking this often. Behind a pooler no hints arrive.
+_SECONDS_BETWEEN_LOOKS = 1
+_SECONDS_BETWEEN_LOOKS_WITHOUT_HINTS = 0.25
+# After an outage, every node gets time to commit what it has kept before leases are judged.
+_SECONDS_AFTER_OUTAGE = 1
+_SECONDS_BETWEEN_TRIES = 0.25
+_SECONDS_AFTER_LOST_RACE = 0.03
+_SECONDS_UNTIL_STUCK = 30
+
+
+class Dispatcher:
+    def __init__(self, tools: Tools, holdings: Holdings) -> None:
+        self._store = tools.store
+        self._lease_seconds = tools.limits.lease_seconds
+        self._holdings = holdings
+        self._is_stopping = False
+        self._looked_at = -math.inf
+        self._lease_takes = 0.0
+
+    @property
+    def is_working(self) -> bool:
+        return not self._is_stopping and time.monotonic() - self._looked_at < _SECONDS_UNTIL_STUCK
+
+    def stop(self) -> None:
+        """`run` returns once the claims of a lease under way have been started."""
+        self._is_stopping = True
+        self._store.alarm.set()
+
+    async def run(self) -> None:
+        self._looked_at = time.monotonic()
+        while not self._is_stopping:
+            try:
+                await rest_after(await self._dispatch())
+            except DatabaseUnavailable:
+                await self._outlast_outage()
+            except Exception as error:
+                log.error("The dispatcher met an internal error.", exc_info=error)
+                await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+            else:
+                await self._store.alarm.wait()
+
+    async def _outlast_outage(self) -> None:
+        was_away = False
+        while not self._is_stopping and not await self._store.database.answers():
+            was_away = True
+            await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        await asyncio.sleep(_SECONDS_AFTER_OUTAGE if was_away else _SECONDS_AFTER_LOST_RACE)
+
+    async def _dispatch(self) -> int:
+        store, alarm, holdings = self._store, self._store.alarm, self._holdings
+        if holdings.committer.is_stalled:
+            alarm.set(store.clock.now() + _SECONDS_BETWEEN_TRIES)
+            return 0
+        holdings.others_wait = True  # Until the survey says otherwise, so that no release is missed.
+        survey = await store.queue.survey()
+        self._looked_at = time.monotonic()
+        # Request slots are planned from the moment at which the lease will have come back.
+        admission = admit(survey.lanes, holdings.load, store.clock.now() + self._lease_takes)
+        holdings.others_wait = admission.blocked
+        behind_pooler = store.database.behind_pooler
+        alarm.set(
+            survey.now + (_SECONDS_BETWEEN_LOOKS_WITHOUT_HINTS if behind_pooler else _SECONDS_BETWEEN_LOOKS)
+        )
+        alarm.set(admission.look_again_at - self._lease_takes)
+        alarm.set(math.inf if survey.next_due_at is None else survey.next_due_at)
+        if not admission.grants or self._is_stopping:
+            return 0
+
+        asked_at = store.clock.now()
+        claims = await store.queue.lease(admission, self._lease_seconds)
+        self._lease_takes += (min(1, store.clock.now() - asked_at) - self._lease_takes) / 4
+        self._assign_times(claims, admission, asked_at)
+        for claim in claims:
+            holdings.start(claim)
+        if len(claims) < sum(grant.size for grant in admission.grants):
+            alarm.set(store.clock.now() + _SECONDS_AFTER_LOST_RACE)
+        return len(claims)
+
+    def _assign_times(self, claims: list[Claim], admission: Admission, asked_at: float) -> None:
+        paced = {(grant.flow_id, grant.pool): grant for grant in admission.grants if grant.spacing}
+        used: Counter[tuple[int, Pool]] = Counter()
+        for claim in claims:
+            lane = claim.flow_id, claim.pool
+            claim.start_by = asked_at + self._lease_seconds * 0.75
+            if grant := paced.get(lane):
+                claim.paced, claim.start_at = True, grant.first_slot_at + used[lane] * grant.spacing
+                claim.start_by = claim.start_at + max(PACING_TOLERANCE, grant.spacing * PACING_TOLERANCE / 2)
+                used[lane] += 1

@@ -1,0 +1,55 @@
+"""Starts and stops the parts of the engine together."""
+
+import asyncio
+from typing import Self
+
+from app.domain.limits import Limits
+from app.domain.views import Views
+from app.engine.attempt import Tools
+from app.engine.chores import Chores
+from app.engine.dispatcher import Dispatcher
+from app.engine.holdings import Holdings
+from app.outbound import Outbound
+from app.store.store import Store
+
+_SECONDS_FOR_REPEATABLE_CALLS = 5
+
+
+class Engine:
+    """Leaving the context lets calls under way finish; cancelling that drops them, as a crash would."""
+
+    def __init__(self, store: Store, outbound: Outbound, views: Views, limits: Limits) -> None:
+        self.tools = Tools(store, outbound, views, limits)
+        self.chores = Chores(store, limits.retention_days)
+        self._holdings = Holdings(self.tools)
+        self._dispatcher = Dispatcher(self.tools, self._holdings)
+
+    @property
+    def is_working(self) -> bool:
+        return self._dispatcher.is_working and not any(task.done() for task in self._background)
+
+    async def __aenter__(self) -> Self:
+        loops = (
+            self._holdings.committer.run(),
+            self._holdings.keep_leases(),
+            self.tools.store.hints.listen(),
+        )
+        self._dispatching = asyncio.create_task(self._dispatcher.run())
+        self._background = [self._dispatching, *map(asyncio.create_task, loops)]
+        self.chores.start()
+        return self
+
+    def stop_claiming(self) -> None:
+        self._dispatcher.stop()
+
+    async def __aexit__(self, *_: object) -> None:
+        self.stop_claiming()
+        self.chores.stop()
+        try:
+            await self._dispatching
+            await self._holdings.drain(_SECONDS_FOR_REPEATABLE_CALLS)
+        finally:
+            for task in self._background:
+                task.cancel()
+            await asyncio.gather(*self._background, return_exceptions=True)
+            await self._holdings.drop()

@@ -1,0 +1,95 @@
+"""Keeps providers' answers, and ends a task with its result."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from dataclasses import replace
+
+from app.domain import jsontext, readings, stored_answers
+from app.domain.answers import Answer
+from app.domain.statuses import ErrorCode, TaskFailure
+from app.domain.urls import origin_of
+from app.domain.work import Step
+from app.engine.attempt import Attempt, Received
+from app.store.blobs import LARGEST_IN_DATABASE
+from app.store.database import DatabaseUnavailable
+from app.store.objects import StorageError
+
+_SECONDS_BETWEEN_TRIES = 0.5
+_CHUNK = 512 * 1024
+
+
+def glimpse(attempt: Attempt, received: Received) -> str:
+    """The stored form of an answer whose body is not worth a blob."""
+    if stored_answers.fits_inline(received.answer):
+        return stored_answers.inline(received.answer, attempt.outcome.masker)
+    return stored_answers.apart(received.answer, attempt.outcome.masker, received.size, None)
+
+
+async def keep(attempt: Attempt, received: Received, must: bool = False) -> str:
+    """The stored form of an answer with all of its body. With `must`, raises TaskFailure if storage fails."""
+    answer = received.answer
+    if stored_answers.fits_inline(answer):
+        return glimpse(attempt, received)
+    while True:
+        try:
+            blob = await attempt.tools.store.blobs.put(
+                attempt.claim.task_id,
+                stored_answers.content_type(answer),
+                _chunks(attempt, received),
+                in_database=received.size <= LARGEST_IN_DATABASE,
+            )
+        except DatabaseUnavailable:
+            # It may be the only copy of something that was paid for.
+            await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+        except StorageError as error:
+            if must:
+                raise TaskFailure(
+                    ErrorCode.RESULT_FETCH_FAILED, f"The result was not kept. {error}"
+                ) from None
+            return glimpse(attempt, received)
+        else:
+            return stored_answers.apart(answer, attempt.outcome.masker, blob.size, blob.id)
+
+
+async def _chunks(attempt: Attempt, received: Received) -> AsyncIterator[bytes]:
+    answer, body = received.answer, received.answer.body
+    if body is None:
+        assert received.reply is not None
+        async for chunk in received.reply.chunks():
+            yield chunk
+        return
+    if answer.text is not None:
+        masked = stored_answers.masked(answer, answer.text, attempt.outcome.masker)
+        body = body if masked == answer.text else masked.encode(errors="replace")
+    for start in range(0, len(body), _CHUNK):
+        yield body[start : start + _CHUNK]
+
+
+async def finish(attempt: Attempt, received: Received) -> str:
+    """Completes the task, or has its files saved first. Returns the stored form of the answer itself."""
+    plan, outcome, answer = attempt.plan, attempt.outcome, received.answer
+    if plan.config and plan.config.extracts_result:
+        value = jsontext.dump(readings.result(plan.config, answer))
+        headers = {**answer.headers, "content-type": "application/json"}
+        extracted = Received(Answer(answer.status_code, headers, value, answer.duration_ms))
+        outcome.changes["result"] = await keep(attempt, extracted, must=True)
+        stored = glimpse(attempt, received)
+    else:
+        stored = outcome.changes["result"] = await keep(attempt, received, must=True)
+
+    urls = linked_files(attempt, answer) if plan.save_files and answer.ok else []
+    if urls:
+        outcome.job = replace(attempt.job, file_urls=urls)
+        outcome.origin = str(origin_of(urls[0]))
+        outcome.then(Step.SAVE, attempt.now())
+    else:
+        if plan.save_files:
+            outcome.changes["files"] = "[]"
+        outcome.complete()
+    return stored
+
+
+def linked_files(attempt: Attempt, answer: Answer) -> list[str]:
+    urls = dict.fromkeys([*attempt.job.file_urls, *readings.file_urls(attempt.plan.config, answer)])
+    # Those past the limit are listed with an error, but not without end.
+    return list(urls)[: attempt.tools.limits.max_files + 100]

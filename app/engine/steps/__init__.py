@@ -1,0 +1,17 @@
+"""One module for each step. A step makes its call and fills in the attempt's outcome; it holds no SQL."""
+
+from collections.abc import Awaitable, Callable
+
+from app.domain.work import Step
+from app.engine.attempt import Attempt
+from app.engine.steps import cancel, deliver, fetch, poll, save_files, submit
+
+STEPS: dict[Step, Callable[[Attempt], Awaitable[None]]] = {
+    Step.SUBMIT: submit.submit,
+    Step.RESCUE: submit.rescue,
+    Step.POLL: poll.poll,
+    Step.FETCH: fetch.fetch,
+    Step.SAVE: save_files.save_files,
+    Step.CANCEL: cancel.cancel,
+    Step.DELIVER: deliver.deliver,
+}

@@ -1,0 +1,61 @@
+"""Asks the provider to stop the job of a cancelled task."""
+
+from collections.abc import Mapping
+
+from app.domain import backoff
+from app.domain.statuses import CancelStatus, TaskFailure
+from app.domain.task import provider_cancel
+from app.domain.templates import Unresolved
+from app.domain.verdicts import describe, is_passing
+from app.domain.work import Outcome, Step
+from app.engine.attempt import Attempt
+from app.outbound import CallFailed, Failure
+
+TRIES = 5
+_LONGEST_WAIT = 300
+
+
+async def cancel(attempt: Attempt) -> None:
+    plan, outcome = attempt.plan, attempt.outcome
+    if attempt.claim.job is None:
+        settle(
+            outcome, CancelStatus.REFUSED, "The submit was never answered, so there is no job id to cancel."
+        )
+        return
+    try:
+        request = plan.calls(attempt.job).cancel()
+        assert request is not None
+        call = attempt.call(request, plan.trusts, needs_credentials=True)
+        async with attempt.exchange(Step.CANCEL, call) as (answer, _):
+            if answer.ok:
+                settle(outcome, CancelStatus.ACCEPTED, "The provider accepted the request to stop the job.")
+            elif is_passing(answer.status_code):
+                _try_again(attempt, describe(plan.config, answer), answer.headers)
+            else:
+                settle(outcome, CancelStatus.REFUSED, describe(plan.config, answer))
+    except Unresolved as unresolved:
+        settle(outcome, CancelStatus.UNSUPPORTED, f"The cancel call cannot be made: {unresolved}.")
+    except TaskFailure as failure:
+        settle(outcome, CancelStatus.REFUSED, failure.message)
+    except CallFailed as failure:
+        if failure.failure in (Failure.FORBIDDEN, Failure.INVALID_URL):
+            settle(outcome, CancelStatus.REFUSED, failure.message)
+        else:
+            _try_again(attempt, failure.message, {})
+
+
+def settle(outcome: Outcome, status: CancelStatus, message: str) -> None:
+    outcome.next_step = None
+    outcome.changes["provider_cancel"] = provider_cancel(status, outcome.shown(message))
+    outcome.note(f"cancel.{status}", message)
+
+
+def _try_again(attempt: Attempt, reason: str, headers: Mapping[str, str]) -> None:
+    outcome = attempt.outcome
+    outcome.memory.failures += 1
+    if outcome.memory.failures >= TRIES:
+        settle(outcome, CancelStatus.REFUSED, f"The cancel call failed {TRIES} times. {reason}")
+        return
+    outcome.note("cancel.error", reason)
+    wait = attempt.wait(backoff.doubling(outcome.memory.failures), headers)
+    outcome.again(attempt.now() + min(wait, _LONGEST_WAIT))

@@ -1,0 +1,90 @@
+"""Sends a finished task's webhook."""
+
+import time
+from collections.abc import Mapping
+
+import orjson
+
+from app.domain import backoff
+from app.domain.headers import overlay
+from app.domain.masking import mask_url
+from app.domain.provider_calls import ProviderCall
+from app.domain.signatures import webhook_headers
+from app.domain.statuses import TaskFailure, WebhookStatus
+from app.domain.task import Task
+from app.domain.text import decode
+from app.domain.webhooks import MAX_WEBHOOK_BYTES, follows_redirect
+from app.domain.work import Step
+from app.engine.attempt import Attempt
+from app.outbound import Call, CallFailed, Reply
+
+TIMEOUT = 15
+_REPLY_BYTES_READ = 32 * 1024
+_REASON_LENGTH = 500
+
+
+async def deliver(attempt: Attempt) -> None:
+    outcome, store = attempt.outcome, attempt.tools.store
+    secrets = await store.teams.webhook_secrets(attempt.claim.team_id)
+    task = await store.tasks.for_webhook(attempt.claim.task_id)
+    if task is None or task.webhook_status != WebhookStatus.PENDING:
+        return  # Resumed or deleted since the claim.
+    outcome.changes["webhook_attempts"] = number = task.webhook_attempts + 1
+    try:
+        reply = await attempt.send(Step.DELIVER, _call(attempt, task, secrets))
+    except (CallFailed, TaskFailure) as failure:
+        _failed(attempt, number, failure.message, None, {})
+        return
+    if 200 <= reply.status_code < 300:
+        outcome.changes["webhook_status"] = WebhookStatus.DELIVERED
+        data = {"attempt": number, "statusCode": reply.status_code, "duration": reply.duration_ms}
+        outcome.note("webhook.delivered", "The receiver took the webhook.", **data)
+    else:
+        _failed(attempt, number, _describe(reply), reply.status_code, reply.headers)
+
+
+def _call(attempt: Attempt, task: Task, secrets: list[str]) -> Call:
+    views, memory = attempt.tools.views, attempt.outcome.memory
+    assert task.plan.on_complete_url and task.webhook_id
+    body = orjson.dumps(views.webhook(task, memory.thin))
+    if len(body) > MAX_WEBHOOK_BYTES and not memory.thin:
+        memory.thin = True
+        body = orjson.dumps(views.webhook(task, thin=True))
+    # The receiver checks the timestamp against its own wall clock, not against the database's.
+    own = webhook_headers(secrets, task.webhook_id, int(time.time()), body) | {
+        "Content-Type": "application/json"
+    }
+    request = ProviderCall("POST", task.plan.on_complete_url, overlay(task.plan.webhook_headers, own), body)
+    # Only redirects within the same site are followed, so the headers may go along.
+    call = attempt.call(request, lambda url: True, needs_credentials=True)
+    call.timeout, call.patient, call.follows = TIMEOUT, False, follows_redirect
+    call.max_bytes, call.max_file_bytes, call.truncate = _REPLY_BYTES_READ, None, True
+    return call
+
+
+def _describe(reply: Reply) -> str:
+    start = f"The receiver answered HTTP {reply.status_code}"
+    if 300 <= reply.status_code < 400 and (location := reply.headers.get("location")):
+        return f"{start}, a redirect to {mask_url(location)}. Put the final address in onCompleteUrl."
+    said = " ".join(decode(reply.body or b"", reply.headers.get("content-type", ""), "replace").split())
+    return f"{start}: {said}" if said else f"{start}."
+
+
+def _failed(
+    attempt: Attempt, number: int, reason: str, status_code: int | None, headers: Mapping[str, str]
+) -> None:
+    outcome, memory = attempt.outcome, attempt.outcome.memory
+    outcome.changes["webhook_error"] = reason = outcome.shown(reason, _REASON_LENGTH)
+    if status_code == 413 and not memory.thin:
+        memory.thin, wait = True, 0.0
+    elif status_code == 410 or memory.failures >= len(backoff.WEBHOOK_DELAYS):
+        outcome.changes["webhook_status"] = WebhookStatus.FAILED
+        outcome.note("webhook.failed", reason, attempt=number, statusCode=status_code)
+        return
+    else:
+        wait = attempt.wait(backoff.WEBHOOK_DELAYS[memory.failures], headers)
+        memory.failures += 1
+    outcome.note(
+        "webhook.error", reason, attempt=number, statusCode=status_code, retryInSeconds=round(wait, 1)
+    )
+    outcome.again(attempt.now() + wait)

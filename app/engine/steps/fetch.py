@@ -1,0 +1,77 @@
+"""Fetches the result of a job that is done, from `resultUrlTemplate`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from app.domain import backoff
+from app.domain.answers import Answer
+from app.domain.poll_config import PollConfig
+from app.domain.statuses import ErrorCode, TaskFailure
+from app.domain.templates import Unresolved
+from app.domain.urls import origin_of
+from app.domain.verdicts import Kind, holds_required, judge_fetch, missing_result
+from app.domain.work import Step
+from app.engine import results
+from app.engine.attempt import Attempt
+from app.outbound import CallFailed, Failure
+
+SECONDS_OF_RETRIES = 120
+_LONGEST_WAIT = 20
+_FINAL_FAILURES = {
+    Failure.FORBIDDEN: ErrorCode.ADDRESS_FORBIDDEN,
+    Failure.TOO_LARGE: ErrorCode.RESPONSE_TOO_LARGE,
+    Failure.INVALID_URL: ErrorCode.RESULT_FETCH_FAILED,
+}
+
+
+def schedule(attempt: Attempt, config: PollConfig, done: Answer) -> None:
+    """`done` is the answer that said so. Raises TaskFailure if it gives no result URL."""
+    outcome = attempt.outcome
+    if config.require_paths and holds_required(config, done):
+        outcome.job = replace(attempt.job, required_seen=True)
+    if attempt.plan.save_files and config.file_paths:
+        outcome.job = replace(attempt.job, file_urls=results.linked_files(attempt, done))
+    try:
+        outcome.origin = str(origin_of(attempt.plan.calls(attempt.job).result().url))
+    except Unresolved as unresolved:
+        reason = missing_result(config, done, f"{{{unresolved.variable}}}").message
+        raise TaskFailure(ErrorCode.RESULT_MISSING, reason) from None
+    outcome.then(Step.FETCH, attempt.now())
+
+
+async def fetch(attempt: Attempt) -> None:
+    plan, outcome = attempt.plan, attempt.outcome
+    assert plan.config is not None
+    call = attempt.call(plan.calls(attempt.job).result(), plan.trusts, needs_credentials=False)
+    try:
+        async with attempt.exchange(Step.FETCH, call) as received:
+            verdict = judge_fetch(plan.config, received.answer, attempt.job.required_seen)
+            if verdict.kind is Kind.DONE:
+                await results.finish(attempt, received)
+            elif verdict.kind is Kind.FAILED:
+                outcome.changes["last_poll"] = await results.keep(attempt, received)
+                outcome.fail(
+                    verdict.code or ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code
+                )
+            else:
+                _try_again(attempt, verdict.message, received.answer.headers, verdict.kind is Kind.THROTTLED)
+    except CallFailed as failure:
+        if code := _FINAL_FAILURES.get(failure.failure):
+            outcome.fail(code, failure.message)
+        else:
+            _try_again(attempt, failure.message, {}, is_throttled=False)
+
+
+def _try_again(attempt: Attempt, reason: str, headers: Mapping[str, str], is_throttled: bool) -> None:
+    outcome, memory, now = attempt.outcome, attempt.outcome.memory, attempt.now()
+    memory.deadline = memory.deadline or now + SECONDS_OF_RETRIES
+    if max(now, memory.due_at or 0) >= memory.deadline:
+        message = f"The job is done, but its result could not be fetched; resume tries again. {reason}"
+        outcome.fail(ErrorCode.RESULT_FETCH_FAILED, message)
+        return
+    memory.failures += 1
+    wait = attempt.wait(backoff.doubling(memory.failures, longest=_LONGEST_WAIT), headers)
+    outcome.note("fetch.error", reason)
+    outcome.again(min(now + wait, memory.deadline), waiting_for="rateLimit" if is_throttled else "retry")
+    if is_throttled:
+        outcome.slow_flow(now, wait)

@@ -1,0 +1,158 @@
+"""Asks the provider how the job is doing. A poll that says nothing new writes only its queue row."""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+from app import metrics
+from app.domain import backoff, jsontext, readings
+from app.domain.answers import Answer
+from app.domain.poll_config import PollConfig
+from app.domain.provider_calls import read_variables
+from app.domain.statuses import ErrorCode
+from app.domain.verdicts import Kind, Verdict, judge_poll
+from app.domain.work import Step
+from app.engine import results
+from app.engine.attempt import Attempt, Received
+from app.engine.steps import fetch
+from app.outbound import CallFailed, Failure
+
+REJECTIONS_IN_A_ROW = 5
+_MAX_STATUS_LENGTH = 255
+
+
+class News(NamedTuple):
+    """What an answer says about the job."""
+
+    status: str | None
+    progress: int | None
+    meta: dict[str, Any]
+    variables: dict[str, str]
+
+    @classmethod
+    def of(cls, config: PollConfig, answer: Answer) -> Self:
+        return cls(
+            None if (status := readings.status(config, answer)) is None else jsontext.as_text(status),
+            readings.progress(config, answer),
+            readings.meta(config, answer),
+            read_variables(config, "pollResult", answer),
+        )
+
+
+async def poll(attempt: Attempt) -> None:
+    plan, outcome, memory = attempt.plan, attempt.outcome, attempt.outcome.memory
+    config, started = plan.config, attempt.now()
+    assert config is not None
+    if memory.due_at:
+        metrics.POLL_LATENESS.observe(max(0, started - memory.due_at))
+    memory.deadline = memory.deadline or started + config.max_duration
+    call = attempt.call(plan.calls(attempt.job).poll(), plan.trusts, needs_credentials=True)
+    outcome.polls += 1
+    try:
+        async with attempt.exchange(Step.POLL, call) as received:
+            await _answered(attempt, config, received, started)
+    except CallFailed as failure:
+        _unanswered(attempt, config, failure, started)
+    if outcome.next_step is Step.FETCH and not attempt.claim.paced:
+        await fetch.fetch(attempt)
+
+
+def _unanswered(attempt: Attempt, config: PollConfig, failure: CallFailed, started: float) -> None:
+    if failure.failure is Failure.FORBIDDEN:
+        attempt.outcome.fail(ErrorCode.ADDRESS_FORBIDDEN, failure.message)
+    elif failure.failure is Failure.TOO_LARGE and (failure.status_code or 200) < 300:
+        attempt.outcome.fail(ErrorCode.RESPONSE_TOO_LARGE, failure.message)
+    else:
+        if _is_new(attempt, failure.failure):
+            attempt.outcome.note("poll.error", failure.message)
+        _go_on(attempt, config, Verdict(Kind.TROUBLE, failure.message), {}, started)
+
+
+async def _answered(attempt: Attempt, config: PollConfig, received: Received, started: float) -> None:
+    outcome, answer = attempt.outcome, received.answer
+    verdict = judge_poll(config, answer)
+    if verdict.kind in (Kind.RUNNING, Kind.DONE, Kind.FAILED):
+        news = News.of(config, answer)
+        if is_new := _is_new(attempt, tuple(news)):
+            record_news(attempt, news)
+    elif is_new := _is_new(attempt, answer.status_code):
+        outcome.note("poll.error", verdict.message, statusCode=answer.status_code)
+
+    if verdict.kind is Kind.DONE and not config.fetches_result:
+        outcome.changes["last_poll"] = await results.finish(attempt, received)
+        return
+    if verdict.kind is Kind.DONE:
+        outcome.changes["last_poll"] = results.glimpse(attempt, received)
+        fetch.schedule(attempt, config, answer)
+        return
+    if verdict.kind is Kind.FAILED:
+        outcome.fail(verdict.code or ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code)
+    else:
+        _go_on(attempt, config, verdict, answer.headers, started)
+    if outcome.next_step is None:
+        outcome.changes["last_poll"] = await results.keep(attempt, received)
+    elif is_new:
+        outcome.changes["last_poll"] = results.glimpse(attempt, received)
+
+
+def _is_new(attempt: Attempt, seen: object) -> bool:
+    memory, digest = attempt.outcome.memory, zlib.crc32(jsontext.dump(seen))
+    is_new, memory.seen = digest != memory.seen, digest
+    return is_new
+
+
+def record_news(attempt: Attempt, news: News) -> None:
+    outcome = attempt.outcome
+    status = news.status and outcome.kept(news.status, _MAX_STATUS_LENGTH)
+    if status and status != attempt.claim.provider_status:
+        outcome.changes["provider_status"] = status
+        outcome.note("provider.status", f'The provider reports "{status}".', providerStatus=status)
+    if news.progress is not None:
+        outcome.changes["progress"] = news.progress
+    if news.meta:
+        record_meta(attempt, news.meta)
+    if news.variables:
+        outcome.job = replace(attempt.job, variables=attempt.job.variables | news.variables)
+
+
+def record_meta(attempt: Attempt, from_poll: dict[str, Any]) -> None:
+    if meta := attempt.job.submit_meta | from_poll:
+        attempt.outcome.changes["provider_meta"] = attempt.outcome.masker.json(meta)
+
+
+def _go_on(
+    attempt: Attempt, config: PollConfig, verdict: Verdict, headers: Mapping[str, str], started: float
+) -> None:
+    outcome, memory, now = attempt.outcome, attempt.outcome.memory, attempt.now()
+    assert memory.deadline is not None
+    memory.rejections = memory.rejections + 1 if verdict.kind is Kind.REJECTED else 0
+    memory.failures = memory.failures + 1 if verdict.kind in (Kind.TROUBLE, Kind.THROTTLED) else 0
+    if memory.rejections >= REJECTIONS_IN_A_ROW:
+        message = f"{REJECTIONS_IN_A_ROW} polls in a row were refused. {verdict.message}"
+        outcome.fail(verdict.code or ErrorCode.POLL_REJECTED, message, verdict.provider_code)
+        return
+    if max(started, memory.due_at or 0) >= memory.deadline:
+        outcome.fail(ErrorCode.POLL_TIMEOUT, _explain_timeout(attempt, config, verdict))
+        return
+    if memory.failures:
+        due_at = now + attempt.wait(backoff.doubling(memory.failures, config.interval), headers)
+    else:
+        age = config.max_duration - (memory.deadline - now)
+        due_at = max(started + backoff.poll_wait(config, age), now + attempt.retry_after(headers))
+    is_throttled = verdict.kind is Kind.THROTTLED
+    outcome.again(min(due_at, memory.deadline), waiting_for="rateLimit" if is_throttled else None)
+    if is_throttled:
+        outcome.slow_flow(now, attempt.retry_after(headers) or backoff.doubling(memory.failures))
+
+
+def _explain_timeout(attempt: Attempt, config: PollConfig, verdict: Verdict) -> str:
+    status = attempt.outcome.changes.get("provider_status") or attempt.claim.provider_status
+    wanted = ", ".join(map(jsontext.as_text, config.done_values))
+    sentences = [
+        f"The job was not done after {config.max_duration:g} s.",
+        f'Its last status was "{status}"; done means {wanted}.' if status else "No poll showed a status.",
+        "It was not cancelled: resume can still collect it.",
+        f"The last poll failed. {verdict.message}" if verdict.message else "",
+    ]
+    return " ".join(filter(None, sentences))

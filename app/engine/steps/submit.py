@@ -1,0 +1,135 @@
+"""Sends the submit: the one call that costs money, and so is repeated only when it surely made no job."""
+
+from collections.abc import Mapping
+
+from app.domain import backoff, readings
+from app.domain.plan import Job
+from app.domain.poll_config import PollConfig
+from app.domain.provider_calls import ProviderCall
+from app.domain.statuses import ErrorCode, Status
+from app.domain.templates import Unresolved
+from app.domain.urls import MAX_URL_LENGTH, origin_of
+from app.domain.verdicts import Kind, Verdict, judge_submit
+from app.domain.work import Step
+from app.engine import results
+from app.engine.attempt import Attempt, Received
+from app.engine.steps import fetch, poll
+from app.outbound import CallFailed, Failure
+
+LONGEST_RATE_LIMIT = 3600
+_UNKNOWN_ADVICE = (
+    "The job may exist and be billed, so the submit was not sent again. "
+    "Look for it at the provider, then resume with its id in startResult, or retry with force."
+)
+
+
+async def submit(attempt: Attempt) -> None:
+    plan = attempt.plan
+    request = ProviderCall(plan.method, plan.target_url, plan.headers, attempt.claim.body)
+    call = attempt.call(request, plan.trusts, needs_credentials=True)
+    call.once, call.timeout, call.patient = True, plan.timeout, False
+    try:
+        async with attempt.exchange(Step.SUBMIT, call) as received:
+            await _answered(attempt, received)
+    except CallFailed as failure:
+        _unanswered(attempt, failure)
+
+
+async def rescue(attempt: Attempt) -> None:
+    _unknown(attempt, "The node that was sending the submit went silent.")
+
+
+def _unanswered(attempt: Attempt, failure: CallFailed) -> None:
+    outcome = attempt.outcome
+    if failure.failure is Failure.TOO_LARGE:
+        outcome.fail(ErrorCode.RESPONSE_TOO_LARGE, failure.message)
+    elif failure.sent:
+        _unknown(attempt, failure.message)
+    elif failure.failure is Failure.FORBIDDEN:
+        outcome.fail(ErrorCode.ADDRESS_FORBIDDEN, failure.message)
+    elif failure.failure is Failure.INVALID_URL or not _retry(attempt, failure.message):
+        outcome.fail(ErrorCode.SUBMIT_FAILED, failure.message)
+
+
+async def _answered(attempt: Attempt, received: Received) -> None:
+    plan, outcome, answer = attempt.plan, attempt.outcome, received.answer
+    verdict = judge_submit(plan.config, answer, plan.retry_statuses)
+    if plan.config is None and verdict.kind is Kind.DONE:
+        await results.finish(attempt, received)
+        return
+    outcome.changes["start_result"] = results.glimpse(attempt, received)
+    if plan.config and answer.ok:
+        await _accepted(attempt, plan.config, received, verdict)
+    elif verdict.kind is Kind.THROTTLED:
+        _throttled(attempt, verdict, answer.headers)
+    elif verdict.kind is Kind.UNKNOWN:
+        _unknown(attempt, verdict.message, answer.headers)
+    elif verdict.kind is not Kind.TROUBLE or not _retry(attempt, verdict.message, answer.headers):
+        outcome.fail(verdict.code or ErrorCode.SUBMIT_REJECTED, verdict.message, verdict.provider_code)
+
+
+async def _accepted(attempt: Attempt, config: PollConfig, received: Received, verdict: Verdict) -> None:
+    outcome, answer = attempt.outcome, received.answer
+    outcome.job = Job.started_by(config, answer)
+    job_id = readings.job_id(config, answer)
+    outcome.changes["provider_job_id"] = job_id = job_id and outcome.kept(job_id, MAX_URL_LENGTH)
+    if verdict.kind is Kind.RUNNING:
+        poll.record_meta(attempt, {})
+    else:
+        poll.record_news(attempt, poll.News.of(config, answer))
+
+    if verdict.kind is Kind.DONE and not config.fetches_result:
+        outcome.changes["start_result"] = await results.finish(attempt, received)
+        return
+    outcome.changes["start_result"] = await results.keep(attempt, received)
+    if verdict.kind is Kind.FAILED:
+        outcome.fail(ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code)
+        return
+    try:
+        if verdict.kind is Kind.DONE:
+            fetch.schedule(attempt, config, answer)
+        else:
+            outcome.origin = str(origin_of(attempt.plan.calls(attempt.job).poll().url))
+            now = attempt.now()
+            first_wait = min(max(config.interval, attempt.retry_after(answer.headers)), config.max_duration)
+            outcome.then(Step.POLL, now + first_wait, deadline=now + config.max_duration)
+    except Unresolved as unresolved:
+        outcome.fail(ErrorCode.TEMPLATE_UNRESOLVED, readings.explain_unresolved(unresolved, answer))
+    else:
+        outcome.move(Status.POLLING, "The provider accepted the job.", providerJobId=job_id)
+
+
+def _retry(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = None) -> bool:
+    """False if the retries are spent."""
+    plan, outcome = attempt.plan, attempt.outcome
+    if outcome.memory.failures >= plan.max_retries:
+        return False
+    outcome.changes["retry_count"] = outcome.memory.failures = outcome.memory.failures + 1
+    wait = attempt.wait(backoff.submit_wait(outcome.memory.failures, plan.retry_backoff), headers)
+    wait = min(wait, LONGEST_RATE_LIMIT)
+    outcome.note("submit.error", reason, retryInSeconds=round(wait, 1))
+    outcome.again(attempt.now() + wait, waiting_for="retry")
+    return True
+
+
+def _unknown(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = None) -> None:
+    if not (attempt.plan.retry_unknown and _retry(attempt, reason, headers)):
+        attempt.outcome.fail(
+            ErrorCode.SUBMIT_OUTCOME_UNKNOWN, f"{attempt.outcome.shown(reason, 1000)} {_UNKNOWN_ADVICE}"
+        )
+
+
+def _throttled(attempt: Attempt, verdict: Verdict, headers: Mapping[str, str]) -> None:
+    outcome, memory = attempt.outcome, attempt.outcome.memory
+    if memory.waited >= LONGEST_RATE_LIMIT:
+        message = f"The provider refused the submit for an hour. {verdict.message}"
+        outcome.fail(ErrorCode.RATE_LIMITED, message, verdict.provider_code)
+        return
+    memory.rejections += 1
+    wait = attempt.retry_after(headers) or attempt.wait(backoff.doubling(memory.rejections))
+    wait = min(max(wait, 0.5), max(1, LONGEST_RATE_LIMIT - memory.waited))
+    memory.waited += wait
+    if memory.rejections == 1:
+        outcome.note("submit.throttled", verdict.message, retryInSeconds=round(wait, 1))
+    outcome.again(attempt.now() + wait, waiting_for="rateLimit")
+    outcome.hold_submits_until = outcome.due_at

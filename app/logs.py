@@ -1,0 +1,60 @@
+"""Structured logs on standard error: JSON lines, or plain ones on a terminal."""
+
+import logging
+import sys
+import traceback
+from typing import Any
+
+import orjson
+import structlog
+from structlog.typing import EventDict
+
+from app.domain.text import storable
+
+# Their messages can quote URLs and requests, or say at length what we say once.
+_QUIET_LIBRARIES = ("aiohttp", "alembic", "apscheduler", "httpx", "psycopg", "sqlalchemy", "sse_starlette")
+
+
+def _trace_without_values(_: Any, __: str, event: EventDict) -> EventDict:
+    """An exception's text can quote a secret, so only its type and its frames are logged."""
+    error = event.pop("exc_info", None)
+    error = error[1] if isinstance(error, tuple) else error
+    if isinstance(error, BaseException):
+        frames = traceback.extract_tb(error.__traceback__)[-12:]
+        event["exception_type"] = type(getattr(error, "orig", error)).__name__
+        event["frames"] = [f"{frame.filename}:{frame.lineno} {frame.name}" for frame in frames]
+    return event
+
+
+def _as_json(_: Any, __: str, event: EventDict) -> str:
+    clean = {name: storable(value) if isinstance(value, str) else value for name, value in event.items()}
+    return orjson.dumps(clean, default=str).decode()
+
+
+def _as_line(_: Any, __: str, event: EventDict) -> str:
+    start = f"{event.pop('timestamp')[11:19]} {event.pop('level'):<7} {repr(event.pop('event'))[1:-1]}"
+    return " ".join([start, *(f"{name}={value!r}" for name, value in event.items() if value is not None)])
+
+
+def configure(level: str, style: str) -> None:
+    is_json = style == "json" or (style == "auto" and not sys.stderr.isatty())
+    shared: list[Any] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso"),
+        _trace_without_values,
+    ]
+    render = _as_json if is_json else _as_line
+    structlog.configure(
+        processors=[*shared, render],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        cache_logger_on_first_use=True,
+    )
+    handler = logging.StreamHandler(sys.stderr)
+    strip = structlog.stdlib.ProcessorFormatter.remove_processors_meta
+    handler.setFormatter(
+        structlog.stdlib.ProcessorFormatter(processors=[strip, render], foreign_pre_chain=shared)
+    )
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    for name in _QUIET_LIBRARIES:
+        logging.getLogger(name).setLevel(logging.ERROR if name == "apscheduler" else logging.CRITICAL)

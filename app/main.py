@@ -1,0 +1,111 @@
+"""One node: the HTTP server, the engine, or both, on one store."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+
+import uvicorn
+
+from app import dashboard
+from app.api import Backend, create_app
+from app.bootstrap import Site
+from app.domain.addresses import AddressGuard
+from app.domain.views import Views
+from app.engine import Engine
+from app.outbound import Outbound
+from app.providers import Catalogue
+from app.store.store import Store
+
+_SECONDS_FOR_OPEN_REQUESTS = 10
+# Longer than the idle time of common load balancers, so that they are the ones to close a connection.
+_KEEP_ALIVE_SECONDS = 75
+
+
+class Role(StrEnum):
+    ALL = "all"
+    API = "api"
+    WORKER = "worker"
+
+
+@dataclass(slots=True)
+class Node:
+    store: Store
+    backend: Backend
+    engine: Engine | None
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals are the node's to handle, as the engine must outlive the server."""
+        yield
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Raises OSError."""
+    host = host.strip("[]")
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    return socket.create_server((host, port), family=family, backlog=4096, dualstack_ipv6=host == "::")
+
+
+@asynccontextmanager
+async def running_node(site: Site, listener: socket.socket, role: Role = Role.ALL) -> AsyncIterator[Node]:
+    """On the way out it stops claiming, answers open requests, and lets calls under way finish."""
+    settings = site.settings
+    guard = AddressGuard(settings.allow_networks)
+    async with AsyncExitStack() as stack:
+        store = await stack.enter_async_context(site.open_store())
+        views = Views(store.signer, settings.public_url)
+        engine = None
+        if role is Role.API:
+            stack.callback(asyncio.create_task(store.hints.pass_on()).cancel)
+        else:
+            outbound = await stack.enter_async_context(Outbound(guard, settings.proxy_url))
+            engine = await stack.enter_async_context(Engine(store, outbound, views, settings.limits))
+
+        catalogue = Catalogue(settings.providers_dir)
+        backend = Backend(
+            store, views, catalogue, guard, settings.limits, lambda: not engine or engine.is_working
+        )
+        app = create_app(backend, operations_only=role is Role.WORKER)
+        if role is not Role.WORKER:
+            dashboard.install(app)
+        await stack.enter_async_context(_serving(_Server(_server_config(app)), listener))
+        stack.callback(backend.watcher.close)
+        if engine:
+            stack.callback(engine.stop_claiming)
+        yield Node(store, backend, engine)
+
+
+def _server_config(app: object) -> uvicorn.Config:
+    return uvicorn.Config(
+        app,  # type: ignore[arg-type]
+        http="httptools",
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        # A request's line can hold a read token or a link's signature.
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        backlog=4096,
+        timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+        timeout_graceful_shutdown=_SECONDS_FOR_OPEN_REQUESTS,
+    )
+
+
+@asynccontextmanager
+async def _serving(server: uvicorn.Server, listener: socket.socket) -> AsyncIterator[None]:
+    serving = asyncio.create_task(server.serve([listener]))
+    while not server.started and not serving.done():
+        await asyncio.sleep(0.002)
+    if serving.done():
+        serving.result()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await serving

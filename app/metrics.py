@@ -1,0 +1,38 @@
+"""What this process measures for /metrics. Every label has a small, fixed set of values."""
+
+from functools import cache
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
+
+disable_created_metrics()  # type: ignore[no-untyped-call]
+
+REGISTRY = CollectorRegistry()
+ProcessCollector(registry=REGISTRY)
+
+POLL_LATENESS = Histogram(
+    "pollrelay_poll_lateness_seconds",
+    "How long after its due time a poll began.",
+    buckets=(0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 5, 30, 120),
+    registry=REGISTRY,
+)
+_CALLS = Histogram(
+    "pollrelay_call_seconds",
+    "Calls to providers and receivers, by step and class of answer.",
+    ("step", "answer"),
+    buckets=(0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 120),
+    registry=REGISTRY,
+)
+_ENDINGS = Counter("pollrelay_tasks_ended", "Tasks that the engine ended.", ("status",), registry=REGISTRY)
+
+
+@cache
+def _calls(step: str, status_class: int) -> Histogram:
+    return _CALLS.labels(step, f"{status_class}xx" if 1 <= status_class <= 5 else "none")
+
+
+def record_call(step: str, status_code: int | None, seconds: float) -> None:
+    _calls(step, (status_code or 0) // 100).observe(seconds)
+
+
+def record_ending(status: str) -> None:
+    _ENDINGS.labels(status).inc()
