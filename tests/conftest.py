@@ -1,0 +1,90 @@
+"""A real Postgres, the simulator, a receiver and relays, for any test that asks."""
+
+import asyncio
+import itertools
+import tempfile
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+import pytest
+
+from app.simulator import Receiver, Simulator
+from app.store.embedded import EmbeddedPostgres
+from tests.support.postgres import Databases
+from tests.support.relay import WEBHOOK_SECRET, RelayProcess, environment, relay_in_loop
+
+
+@pytest.fixture(scope="session")
+def databases():
+    settings = {"fsync": "off", "shared_buffers": "32MB", "max_connections": "200"}
+    with (
+        tempfile.TemporaryDirectory(prefix="pollrelay-tests-") as folder,
+        EmbeddedPostgres(Path(folder), settings) as postgres,
+    ):
+        yield Databases(postgres.url)
+
+
+@pytest.fixture
+def database_url(databases):
+    url = databases.create()
+    yield url
+    databases.drop(url)
+
+
+@pytest.fixture
+async def sim():
+    async with Simulator() as simulator:
+        yield simulator
+
+
+@pytest.fixture
+async def receiver():
+    async with Receiver(WEBHOOK_SECRET) as receiver:
+        yield receiver
+
+
+@pytest.fixture
+async def start_relay(database_url, tmp_path):
+    """Starts nodes on the test's database: `await start_relay(role="api", lease_seconds=2)`."""
+    done, living = asyncio.Event(), []
+
+    async def live(variables, role, started):
+        async with relay_in_loop(variables, role) as relay:
+            started.set_result(relay)
+            await done.wait()
+
+    async def start(role="all", **settings):
+        variables = environment(**{"database_url": database_url, "data_dir": tmp_path / "data"} | settings)
+        started = asyncio.get_running_loop().create_future()
+        node = asyncio.create_task(live(variables, role, started))
+        await asyncio.wait([started, node], return_when=asyncio.FIRST_COMPLETED)
+        if node.done():
+            node.result()
+        living.append(node)
+        return started.result()
+
+    yield start
+    done.set()
+    await asyncio.gather(*living)
+
+
+@pytest.fixture
+async def relay(start_relay):
+    return await start_relay()
+
+
+@pytest.fixture
+async def start_process(database_url, tmp_path):
+    """Starts `pollrelay serve`: `await start_process("--role", "worker", lease_seconds=2)`."""
+    numbers = itertools.count()
+    async with AsyncExitStack() as stack:
+
+        async def start(*arguments, **settings):
+            variables = environment(
+                **{"database_url": database_url, "data_dir": tmp_path / "data"} | settings
+            )
+            relay = await RelayProcess.start(variables, tmp_path / f"node-{next(numbers)}.log", *arguments)
+            stack.push_async_callback(relay.kill)
+            return relay
+
+        yield start

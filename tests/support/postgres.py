@@ -1,0 +1,40 @@
+"""Scratch databases, cloned from a migrated template whose clock a test can move."""
+
+import uuid
+
+import psycopg
+from psycopg.conninfo import make_conninfo
+
+from app.store.conninfo import connection_parameters
+from app.store.schema import migrate
+
+_MOVABLE_CLOCK = """
+    CREATE TABLE public.clock_offset AS SELECT interval '0' AS ahead;
+    CREATE OR REPLACE FUNCTION pollrelay.clock() RETURNS timestamptz LANGUAGE sql STABLE
+    AS 'SELECT now() + ahead FROM public.clock_offset'
+"""
+
+
+class Databases:
+    def __init__(self, server_url):
+        self._server_url = server_url
+        self._run("CREATE DATABASE migrated")
+        migrate(connection_parameters(self._url("migrated")))
+        with psycopg.connect(self._url("migrated")) as connection:
+            connection.execute(_MOVABLE_CLOCK)
+
+    def _url(self, name):
+        return make_conninfo(self._server_url, dbname=name)
+
+    def _run(self, statement):
+        with psycopg.connect(self._server_url, autocommit=True) as connection:
+            connection.execute(statement)
+
+    def create(self, template="migrated"):
+        """Returns its URL. `template0` gives an empty one."""
+        name = f"test_{uuid.uuid4().hex}"
+        self._run(f"CREATE DATABASE {name} TEMPLATE {template}")
+        return self._url(name)
+
+    def drop(self, url):
+        self._run(f"DROP DATABASE {connection_parameters(url)['dbname']} WITH (FORCE)")
