@@ -20,6 +20,7 @@ TARGET_URL = "target.url"
 _VARIABLE = re.compile(r"\{((?:startResult|pollResult|target)\.[^{}]*)\}")
 # A lone word between spaces is left alone: `{ status }` is GraphQL.
 _LOOKS_LIKE_VARIABLE = re.compile(r"\{[A-Za-z_][\w.\[\]*-]*\}|\{\s*[A-Za-z_]\w*\.[\w.\[\]*-]+\s*\}")
+_LOOKS_LIKE_TOKEN = re.compile(r"(\w+ )?tok_\w+")
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 _VARIABLE_HELP = (
     "Use {startResult.body.<path>}, {startResult.headers.<name>}, the same under pollResult, or {target.url}."
@@ -183,7 +184,12 @@ def _refuse_line_breaks(template: str, variables: Variables, place: str) -> None
 
 def render_header(template: str, variables: Variables) -> str:
     _refuse_line_breaks(template, variables, "a header")
-    return _fill(template, variables).strip(" \t")
+    value = _fill(template, variables).strip(" \t")
+    variable = next(variable_names(template), None)
+    # It would be swapped for the credential itself when the call is made.
+    if variable and _LOOKS_LIKE_TOKEN.fullmatch(value):
+        raise Unresolved(variable, "looks like the id of a stored credential, and so cannot go in a header")
+    return value
 
 
 def _fill_value(value: Any, variables: Variables) -> Any:

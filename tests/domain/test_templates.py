@@ -125,6 +125,14 @@ def test_a_value_in_a_header_is_refused_or_stays_on_its_line(value):
         assert templates.render_header(f"<{ID}>", {NAME: value}) == f"<{value}>"
 
 
+@pytest.mark.parametrize("template", [ID, f"Bearer {ID}"])
+def test_a_value_cannot_call_up_a_stored_credential(template):
+    token_id = "tok_" + "0" * 32
+    with pytest.raises(Unresolved, match="stored credential"):
+        templates.render_header(template, {NAME: token_id})
+    assert templates.render_header(token_id, {}) == token_id
+
+
 @seeded
 @given(values)
 def test_a_value_in_a_json_body_is_one_string(value):
