@@ -1,5 +1,6 @@
 """Turns what a user can mend into one line on standard error."""
 
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
@@ -7,9 +8,23 @@ from typing import NoReturn
 import typer
 
 
+def printable(text: str) -> str:
+    """One line, with whatever a terminal would obey spelled out: ESC becomes \\x1b."""
+    if text.isprintable():
+        return text
+    return "".join(
+        character if character.isprintable() or _is_harmless(character) else ascii(character)[1:-1]
+        for character in text
+    )
+
+
+def _is_harmless(character: str) -> bool:
+    """Wide spaces, the joiners of emoji and of Persian, and letters newer than this Python."""
+    return character in "\u200c\u200d" or unicodedata.category(character) in ("Zs", "Cn")
+
+
 def fail(message: str, exit_code: int = 1) -> NoReturn:
-    line = "".join(character if character.isprintable() else " " for character in message)
-    typer.echo(f"pollrelay: {line}", err=True)
+    typer.echo(f"pollrelay: {printable(message)}", err=True)
     raise typer.Exit(exit_code)
 
 

@@ -15,6 +15,7 @@ cli = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 cli.command()(serve.serve)
+cli.command()(serve.demo)
 cli.command()(serve.simulate)
 cli.command()(admin.migrate)
 cli.add_typer(admin.keys, name="keys")

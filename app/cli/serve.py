@@ -1,4 +1,4 @@
-"""`serve` and `simulate`. Their work is imported late, so that other commands start at once."""
+"""`serve`, `demo` and `simulate`. Their work is imported late, so that other commands start at once."""
 
 from typing import Annotated, Literal
 
@@ -27,6 +27,19 @@ def serve(
 
     with explaining_startup():
         serving.serve(host, port, dev, serving.Role(role), workers)
+
+
+def demo(
+    keep: Annotated[
+        bool, typer.Option("--keep", help="Stay up, and keep the dashboard busy with simulated jobs.")
+    ] = False,
+    port: Port = 0,
+) -> None:
+    """Run simulated jobs from submit to verified webhook, on scratch data."""
+    from app.cli.demo import run_demo
+
+    with explaining_startup():
+        raise typer.Exit(0 if run_demo(keep, port) else 1)
 
 
 def simulate(host: Host = "127.0.0.1", port: Port = 8001) -> None:

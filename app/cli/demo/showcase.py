@@ -1,0 +1,131 @@
+"""An endless, lifelike mix of jobs for the dashboard to show."""
+
+import asyncio
+import itertools
+import random
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+import httpx
+
+from app.cli.demo.stage import Json, Stage
+
+_PICTURES = (
+    "Rolling hills at sunrise, flat vector illustration, soft gradients",
+    "A desert of pink dunes under a huge pale sun, screen-print poster",
+    "Misty highlands at first light, minimalist book cover",
+    "Terraced tea fields at dusk, muted palette, wide shot",
+    "夕暮れの山並み、浮世絵風",
+    "Collines de Provence au lever du soleil, affiche de voyage",
+)
+_SCENES = (
+    "Slow drone shot over a fjord at dawn, mist lifting off the water",
+    "A paper boat drifts down a rainy street, macro lens, shallow focus",
+    "Time-lapse of clouds over a wheat field, golden hour",
+    "Product spin of a ceramic teapot on a turntable, studio light",
+)
+_OBJECTS = ("A low-poly camper van with a roof rack", "A weathered brass compass", "A mossy stone well")
+_QUESTIONS = ("Compare three ways to price a video API.", "Write alt text for our spring catalogue.")
+_REFUSALS = (
+    "The prompt was flagged by the content filter.",
+    "CUDA out of memory. Try a smaller resolution.",
+    "The input image could not be downloaded.",
+)
+
+
+class _Kind(NamedTuple):
+    provider: str
+    prompts: tuple[str, ...]
+    seconds: tuple[int, int]
+    project: str
+    models: tuple[str, ...] = ("",)
+
+
+_IMAGES = (
+    _Kind("fal", _PICTURES, (2, 7), "thumbnails"),
+    _Kind("replicate", _PICTURES, (2, 8), "storefront"),
+    _Kind("bfl", _PICTURES, (4, 14), "covers"),
+    _Kind("dashscope", _PICTURES, (3, 10), "storefront", ("wan2.2-t2i-flash", "qwen-image")),
+)
+_WITH_PROGRESS = (
+    _Kind("runwayml", _SCENES, (60, 180), "trailers", ("gen4_turbo", "gen3a_turbo")),
+    _Kind("tokenlab", _SCENES, (45, 120), "social-clips"),
+    _Kind("meshy", _OBJECTS, (40, 100), "game-assets"),
+)
+_VIDEO = _Kind("luma", _SCENES, (15, 40), "social-clips", ("ray-2", "ray-flash-2"))
+_AUDIO = _Kind("elevenlabs-dubbing", ("",), (6, 20), "localisation")
+_TEXT = _Kind("openai-responses", _QUESTIONS, (5, 25), "research", ("gpt-5", "gpt-5-mini"))
+# Its template allows three open jobs, so a batch has to wait its turn.
+_LIMITED = _Kind("aisa", _SCENES, (20, 28), "ad-variants")
+_EVERYDAY = (*_IMAGES, *_IMAGES, *_WITH_PROGRESS, _VIDEO, _AUDIO, _TEXT)
+
+_SECONDS_A_ROUND = 60
+_EVERYDAY_JOBS_A_ROUND = 24
+
+
+class Showcase:
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._dice = random.Random(0)
+        self._orders = itertools.count(1041)
+        self._to_cancel: list[Json] = []
+
+    async def run(self) -> None:
+        """Opens with one of everything, soon over; then spreads the same mix over each minute."""
+        for kind in (*_IMAGES, _VIDEO, _AUDIO, _TEXT, *_IMAGES, _WITH_PROGRESS[0]):
+            await self._post(self._job(kind, {"seconds": self._dice.randint(1, 3)}))
+        for make in self._specials():
+            await self._post(make())
+        for kind in _WITH_PROGRESS * 2:
+            await self._post(self._job(kind))
+        while True:
+            makers = self._specials() + [self._everyday] * _EVERYDAY_JOBS_A_ROUND
+            self._dice.shuffle(makers)
+            for make in makers:
+                await asyncio.sleep(_SECONDS_A_ROUND / len(makers))
+                await self._cancel_one()
+                await self._post(make())
+
+    def _specials(self) -> list[Callable[[], list[Json]]]:
+        pick, broken = self._dice.choice, f"{self._stage.broken_receiver.url}/hooks/staging"
+        quick = {"seconds": 1}
+        return [
+            lambda: self._job(pick(_IMAGES[:2]), quick | {"fail": pick(_REFUSALS)}),
+            lambda: self._job(_VIDEO, {"faults": {"submit": [pick((401, 422, "gateway"))]}}),
+            lambda: self._job(pick(_IMAGES), quick | {"faults": {"submit": [503], "poll": [502]}}),
+            lambda: self._job(_VIDEO, {"seconds": 30}, pollConfig={"interval": 1, "maxDuration": 3}),
+            lambda: self._job(_WITH_PROGRESS[0], priority=1),
+            lambda: self._job(_IMAGES[0], quick, onCompleteUrl=broken),
+            lambda: self._job(_IMAGES[1], delayUntil=(datetime.now(UTC) + timedelta(minutes=2)).isoformat()),
+            lambda: [request for _ in range(6) for request in self._job(_LIMITED)],
+        ]
+
+    def _everyday(self) -> list[Json]:
+        return self._job(self._dice.choice(_EVERYDAY))
+
+    def _job(self, kind: _Kind, script: Json | None = None, **fields: Any) -> list[Json]:
+        dice, order = self._dice, f"ord_{next(self._orders)}"
+        script = {"seconds": dice.randint(*kind.seconds), "tag": order} | (script or {})
+        usual = {
+            "metadata": {"project": kind.project, "userId": f"u_{dice.randint(100, 140)}", "orderId": order},
+            "pollConfig": {"interval": 1 if script["seconds"] < 10 else 2},
+            "saveFiles": True,
+        }
+        prompt, model = dice.choice(kind.prompts), dice.choice(kind.models)
+        return [self._stage.request(kind.provider, prompt, script, model, **usual | fields)]
+
+    async def _post(self, requests: list[Json]) -> None:
+        for request in requests:
+            # A request that times out, as when the machine sleeps, should not end the show.
+            with suppress(httpx.HTTPError):
+                task = await self._stage.create(request)
+                if task["priority"] == 1:
+                    self._to_cancel.append(task)
+
+    async def _cancel_one(self) -> None:
+        """The jobs of the lowest priority are the ones whose users change their minds."""
+        if self._to_cancel:
+            with suppress(httpx.HTTPError):
+                await self._stage.client.post(f"/v1/tasks/{self._to_cancel.pop()['id']}/cancel")

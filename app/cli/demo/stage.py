@@ -1,0 +1,71 @@
+"""The demo's running parts, and its requests: the templates' examples, aimed at the simulator."""
+
+import json
+import re
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import httpx
+
+from app.bootstrap import Site, ensure_default_team
+from app.cli.serving import url_of
+from app.main import running_node
+from app.providers import Catalogue
+from app.simulator import SCRIPT_HEADER, Receiver, Simulator
+
+Json = dict[str, Any]
+
+_EXAMPLE_PROMPT = re.compile(r"(Describe a|A) lighthouse( at dusk\.?)?")
+_DEMO_KEY = "demo-key-0123456789"
+
+
+@dataclass(frozen=True, slots=True)
+class Stage:
+    url: str
+    api_key: str
+    client: httpx.AsyncClient
+    catalogue: Catalogue
+    simulator: Simulator
+    receiver: Receiver
+    broken_receiver: Receiver
+
+    def request(self, provider: str, prompt: str, script: Json, model: str = "", **fields: Any) -> Json:
+        """`script` tells the simulator how the job goes."""
+        text = json.dumps(self.catalogue.require(provider).example).replace("YOUR_KEY", _DEMO_KEY)
+        request: Json = json.loads(_EXAMPLE_PROMPT.sub(lambda _: json.dumps(prompt)[1:-1], text))
+        request["targetUrl"] = re.sub(r"^https://[^/]+", self.simulator.url, request["targetUrl"])
+        request["headers"][SCRIPT_HEADER] = json.dumps(script)
+        if model:
+            request["body"]["model"] = model
+        return request | {"onCompleteUrl": f"{self.receiver.url}/hooks/pollrelay"} | fields
+
+    async def create(self, request: Json) -> Json:
+        task: Json = (await self.client.post("/v1/tasks", json=request)).raise_for_status().json()["task"]
+        return task
+
+    async def get(self, task: Json, wait: float = 0) -> Json:
+        response = await self.client.get(f"/v1/tasks/{task['id']}", params={"wait": wait})
+        latest: Json = response.raise_for_status().json()["task"]
+        return latest
+
+
+@asynccontextmanager
+async def open_stage(site: Site, listener: socket.socket) -> AsyncIterator[Stage]:
+    url = url_of(listener)
+    async with (
+        Simulator() as simulator,
+        Receiver(max_deliveries=5000) as receiver,
+        Receiver(max_deliveries=1) as broken_receiver,
+        running_node(site, listener) as node,
+    ):
+        keys = await ensure_default_team(node.store, site.settings)
+        assert keys.api_key is not None
+        receiver.secret = keys.webhook_secret
+        # 410 ends the retries, so the dashboard shows webhooks that failed as well as failing ones.
+        broken_receiver.fault_rate, broken_receiver.random_faults = 1, [500, 502, 503, 410]
+        headers = {"X-API-Key": keys.api_key}
+        async with httpx.AsyncClient(base_url=url, headers=headers, timeout=60, trust_env=False) as client:
+            yield Stage(url, keys.api_key, client, Catalogue(), simulator, receiver, broken_receiver)
