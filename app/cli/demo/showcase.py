@@ -98,6 +98,7 @@ class Showcase:
             lambda: self._job(_VIDEO, {"seconds": 30}, pollConfig={"interval": 1, "maxDuration": 3}),
             lambda: self._job(_WITH_PROGRESS[0], priority=1),
             lambda: self._job(_IMAGES[0], quick, onCompleteUrl=broken),
+            lambda: self._job(_IMAGES[2], quick, onCompleteUrl=broken),
             lambda: self._job(_IMAGES[1], delayUntil=(datetime.now(UTC) + timedelta(minutes=2)).isoformat()),
             lambda: [request for _ in range(6) for request in self._job(_LIMITED)],
         ]

@@ -19,7 +19,6 @@ from app.simulator import SCRIPT_HEADER, Receiver, Simulator
 Json = dict[str, Any]
 
 _EXAMPLE_PROMPT = re.compile(r"(Describe a|A) lighthouse( at dusk\.?)?")
-_DEMO_KEY = "demo-key-0123456789"
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +33,9 @@ class Stage:
 
     def request(self, provider: str, prompt: str, script: Json, model: str = "", **fields: Any) -> Json:
         """`script` tells the simulator how the job goes."""
-        text = json.dumps(self.catalogue.require(provider).example).replace("YOUR_KEY", _DEMO_KEY)
+        # All providers share the simulator's origin, so only their keys keep their limits apart.
+        key = f"demo-key-for-{provider}"
+        text = json.dumps(self.catalogue.require(provider).example).replace("YOUR_KEY", key)
         request: Json = json.loads(_EXAMPLE_PROMPT.sub(lambda _: json.dumps(prompt)[1:-1], text))
         request["targetUrl"] = re.sub(r"^https://[^/]+", self.simulator.url, request["targetUrl"])
         request["headers"][SCRIPT_HEADER] = json.dumps(script)
