@@ -3,5 +3,5 @@
 from fastapi import FastAPI
 
 
-def install(app: FastAPI) -> None:
+def install(app: FastAPI, simulator_url: str | None = None) -> None:
     """Adds /dashboard and /docs."""
