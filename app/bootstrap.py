@@ -3,8 +3,8 @@
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator
-from contextlib import AbstractAsyncContextManager, ExitStack, contextmanager, suppress
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from app.providers import Catalogue, TemplateError
 from app.settings import PREFIX, SettingError, Settings, split_secret_keys
 from app.store.conninfo import connection_parameters
 from app.store.embedded import EmbeddedPostgres
+from app.store.installation import WrongKey
 from app.store.objects import ObjectStore
 from app.store.schema import migrate
 from app.store.store import Store, open_store
@@ -30,8 +31,13 @@ class Site:
     database: dict[str, Any] = field(repr=False)
     secret_keys: list[str] = field(repr=False)
 
-    def open_store(self) -> AbstractAsyncContextManager[Store]:
-        return open_store(self.database, self.secret_keys, _storage_url(self.settings))
+    @asynccontextmanager
+    async def open_store(self) -> AsyncIterator[Store]:
+        try:
+            async with open_store(self.database, self.secret_keys, _storage_url(self.settings)) as store:
+                yield store
+        except WrongKey as error:
+            raise SettingError(f"{_key_source(self.settings)}: {error}") from None
 
 
 class NewKeys(NamedTuple):
@@ -42,13 +48,15 @@ class NewKeys(NamedTuple):
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def _blaming(name: str, prefix: str = PREFIX) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise SettingError(f"{PREFIX}{name}: {error.filename} cannot be used: {error.strerror}.") from None
+        raise SettingError(f"{prefix}{name}: {error.filename} cannot be used: {error.strerror}.") from None
+    except UnicodeError:
+        raise SettingError(f"{prefix}{name}: It is not text in UTF-8.") from None
     except (ValueError, TemplateError) as error:
-        raise SettingError(f"{PREFIX}{name}: {error}") from None
+        raise SettingError(f"{prefix}{name}: {error}") from None
 
 
 def _storage_url(settings: Settings) -> str:
@@ -57,8 +65,6 @@ def _storage_url(settings: Settings) -> str:
 
 def check_node_settings(settings: Settings) -> None:
     """What would otherwise fail only once the node runs."""
-    with _blaming("STORAGE_URL"):
-        ObjectStore(_storage_url(settings))
     with _blaming("PROVIDERS_DIR"):
         Catalogue(settings.providers_dir)
     with _blaming("PROXY_URL"):
@@ -71,6 +77,7 @@ def migrated_database(settings: Settings) -> Iterator[tuple[dict[str, Any], Embe
     with ExitStack() as stack:
         url, password, embedded = settings.database_url, None, None
         if url is None:
+            _forget_libpq_variables()
             with _blaming("DATA_DIR"):
                 settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             embedded = stack.enter_context(EmbeddedPostgres(settings.data_dir / "postgres"))
@@ -78,17 +85,37 @@ def migrated_database(settings: Settings) -> Iterator[tuple[dict[str, Any], Embe
         elif settings.database_password_file:
             with _blaming("DATABASE_PASSWORD_FILE"):
                 password = decode(settings.database_password_file.read_bytes()).strip()
-        with _blaming("DATABASE_URL"):
+        with _blaming(settings.database_variable, prefix=""):
             database = connection_parameters(url, password)
-        migrate(database)
+            migrate(database)
         yield database, embedded
+
+
+def _forget_libpq_variables() -> None:
+    """PGHOSTADDR, PGSERVICE and the like are for the user's own database, and would lead there."""
+    for name in [name for name in os.environ if name.startswith("PG")]:
+        del os.environ[name]
 
 
 @contextmanager
 def open_site(settings: Settings) -> Iterator[tuple[Site, EmbeddedPostgres | None]]:
+    with _blaming("STORAGE_URL"):
+        ObjectStore(_storage_url(settings))
     secret_keys = _secret_keys(settings)
     with migrated_database(settings) as (database, embedded):
         yield Site(settings, database, secret_keys), embedded
+
+
+def _key_file(settings: Settings) -> Path:
+    return settings.secret_key_file or settings.data_dir / "secret.key"
+
+
+def _key_source(settings: Settings) -> str:
+    if settings.secret_key:
+        return f"{PREFIX}SECRET_KEY"
+    return (
+        f"{PREFIX}SECRET_KEY{'_FILE' if settings.secret_key_file else ''} (read from {_key_file(settings)})"
+    )
 
 
 def _secret_keys(settings: Settings) -> list[str]:
@@ -96,10 +123,11 @@ def _secret_keys(settings: Settings) -> list[str]:
         return settings.secret_key
     if settings.secret_key_file is None and settings.database_url:
         raise SettingError(
-            f"{PREFIX}SECRET_KEY is required with an outside database: it encrypts stored credentials. "
-            f"Keep it with your backups. Here is a new one: {PREFIX}SECRET_KEY={secrets.token_hex(32)}"
+            f"{PREFIX}SECRET_KEY is required with an outside database ({settings.database_variable}): "
+            "it encrypts stored credentials. Keep it with your backups. "
+            f"Here is a new one: {PREFIX}SECRET_KEY={secrets.token_hex(32)}"
         )
-    file = settings.secret_key_file or settings.data_dir / "secret.key"
+    file = _key_file(settings)
     with _blaming("SECRET_KEY_FILE" if settings.secret_key_file else "DATA_DIR"):
         if not file.exists():
             _create_key_file(file)
@@ -131,5 +159,7 @@ async def ensure_default_team(store: Store, settings: Settings) -> NewKeys:
     if settings.api_key:
         await teams.add_key(team_id, settings.api_key, KeySource.SETTING)
         return NewKeys(None, new_secret)
-    key = new_api_key()
-    return NewKeys(key if await teams.add_key(team_id, key, only_if_first=True) else None, new_secret)
+    if not await teams.add_key(team_id, key := new_api_key(), only_if_first=True):
+        return NewKeys(None, new_secret)
+    # The team may have been made by a command that showed nothing, such as `keys list`.
+    return NewKeys(key, None if settings.webhook_secret else (await teams.webhook_secrets(team_id))[0])

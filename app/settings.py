@@ -1,7 +1,6 @@
 """The operator's settings, from the environment and `.env`."""
 
 import difflib
-import io
 import os
 import re
 from collections.abc import Mapping
@@ -10,21 +9,27 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import platformdirs
-from dotenv.parser import parse_stream
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ByteSize,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+)
 
 from app.domain.lenient import problem_of
 from app.domain.limits import Limits
 from app.domain.signatures import is_webhook_secret, new_webhook_secret
-from app.domain.text import clip, decode
+from app.domain.text import clip
 from app.domain.urls import checked_url
+from app.environment import PREFIX, SettingError, own_variables, unquoted
 
-PREFIX = "POLLRELAY_"
+__all__ = ["PREFIX", "SettingError", "Settings", "load_settings", "split_secret_keys"]
+
 SHORTEST_SECRET_KEY = 32
-
-
-class SettingError(Exception):
-    """Its message is one line that names the setting, and never quotes a secret."""
 
 
 def _networks(given: Any) -> Any:
@@ -42,7 +47,7 @@ def _networks(given: Any) -> Any:
 
 
 def split_secret_keys(given: Any) -> Any:
-    keys = [key.strip() for key in given.split(",") if key.strip()] if isinstance(given, str) else given
+    keys = list(filter(None, map(str.strip, given.split(",")))) if isinstance(given, str) else given
     if not keys or any(len(key) < SHORTEST_SECRET_KEY for key in keys):
         raise ValueError(f"Each key needs {SHORTEST_SECRET_KEY} characters or more; commas separate keys.")
     return keys
@@ -66,8 +71,19 @@ def _base_url(url: str) -> str:
     return url.rstrip("/")
 
 
+def _place(path: Path) -> Path:
+    try:
+        return path.expanduser().absolute()
+    except RuntimeError:
+        raise ValueError("The home folder that ~ stands for is unknown. Write the whole path.") from None
+
+
+def _log_level(given: Any) -> Any:
+    return re.sub("^warn$", "warning", given.lower()) if isinstance(given, str) else given
+
+
 _LOWER = BeforeValidator(lambda text: text.lower() if isinstance(text, str) else text)
-Place = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
+Place = Annotated[Path, AfterValidator(_place)]
 BaseUrl = Annotated[str, AfterValidator(_base_url)]
 
 
@@ -95,59 +111,40 @@ class Settings(BaseModel):
     max_response_bytes: ByteSize = Field(ByteSize(64 * 1024**2), gt=0, le=1024**3)
     max_unfinished_tasks: int = Field(1_000_000, ge=1, le=10**12)
     key_requests_per_second: float | None = Field(None, gt=0)
-    log_level: Annotated[Literal["debug", "info", "warning", "error"], _LOWER] = "info"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_log_level)] = "info"
     log_format: Annotated[Literal["auto", "json", "text"], _LOWER] = "auto"
-    url: BaseUrl = "http://127.0.0.1:8000"
+    _database_variable: str = PrivateAttr(f"{PREFIX}DATABASE_URL")
+
+    @property
+    def database_variable(self) -> str:
+        """The one to name when the database is at fault."""
+        return self._database_variable if self.database_url else f"{PREFIX}DATA_DIR"
 
     @property
     def limits(self) -> Limits:
         return Limits(**{name: getattr(self, name) for name in Limits.__slots__})
 
 
-def _read_env_file(file: Path) -> dict[str, str]:
-    """The file may be an application's too, so only lines about our own settings are judged."""
-    if not file.is_file():
-        return {}
-    try:
-        text = decode(file.read_bytes(), "charset=cp1252", errors="replace")
-    except OSError as error:
-        raise SettingError(f"{file} cannot be read: {error.strerror}.") from None
-    values = {}
-    for line in parse_stream(io.StringIO(text, newline=None)):
-        ours = re.match(rf"\s*(?:export\s+|set\s+)?({PREFIX}\w*)", line.original.string, re.IGNORECASE)
-        if ours and (line.error or line.key is None or line.value is None):
-            raise SettingError(f"{ours[1]} in {file}: Write it as NAME=value, and close any quotes.")
-        if line.key and line.value is not None:
-            values[line.key] = line.value
-    return values
-
-
-def _own(variables: Mapping[str, str]) -> dict[str, str]:
-    found = {}
-    for name, raw in variables.items():
-        # Docker's env files and some hosts' forms keep the quotes.
-        value = re.sub(r"^([\"'])(.*)\1$", r"\2", raw.strip()).strip()
-        if name.upper().startswith(PREFIX) and value:
-            found[name[len(PREFIX) :].lower()] = value
-    return found
-
-
 def load_settings(
     environment: Mapping[str, str] = os.environ, env_file: Path = Path(".env"), *, dev: bool = False
 ) -> Settings:
     """Raises SettingError."""
-    given = _own(_read_env_file(env_file)) | _own(environment)
+    given = own_variables(environment, env_file)
     # An application's own DATABASE_URL is often in its .env or a developer's shell, and is not meant for us.
-    if not dev and (plain := environment.get("DATABASE_URL", "").strip()):
-        given.setdefault("database_url", plain)
-    for name in given.keys() - Settings.model_fields.keys():
+    plain = "" if dev or "database_url" in given else unquoted(environment.get("DATABASE_URL", ""))
+    if plain:
+        given["database_url"] = plain
+    for name in sorted(given.keys() - Settings.model_fields.keys()):
         # Only near misses: platforms add variables of their own, such as POLLRELAY_SERVICE_HOST.
         if near := difflib.get_close_matches(name, Settings.model_fields, n=1, cutoff=0.85):
             raise SettingError(
                 f"{PREFIX}{name.upper()} is not a setting. Did you mean {PREFIX}{near[0].upper()}?"
             )
     try:
-        return Settings.model_validate(given)
+        settings = Settings.model_validate(given)
     except ValidationError as error:
         field, message = problem_of(error.errors(include_url=False, include_input=False)[0])
         raise SettingError(f"{PREFIX}{field.partition('.')[0].upper()}: {message}") from None
+    if plain:
+        settings._database_variable = "DATABASE_URL"
+    return settings

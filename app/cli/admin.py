@@ -1,13 +1,14 @@
 """Commands that work on the database itself: `migrate`, `keys` and `secrets`."""
 
-import asyncio
 import re
+import shlex
 from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from app.cli.errors import explaining_startup, fail
+from app.cli.display import print_table
+from app.cli.errors import USAGE, explaining_startup, fail, printable
 
 if TYPE_CHECKING:
     from app.settings import Settings
@@ -22,14 +23,17 @@ secrets = typer.Typer(no_args_is_help=True, help="Show and rotate webhook secret
 def _team_name(given: str) -> str:
     name = given.strip().lower()
     if not re.fullmatch(r"\w[\w .-]{0,63}", name):
-        fail("A team's name is up to 64 letters, digits, spaces, dots and hyphens.", 2)
+        fail("A team's name is up to 64 letters, digits, spaces, dots and hyphens.", USAGE)
     return name
 
 
 Team = Annotated[str, typer.Option(callback=_team_name, help="The team.")]
+Dev = Annotated[bool, typer.Option("--dev", help="Ignore a plain DATABASE_URL, as `serve --dev` does.")]
 
 
-def _with_store(work: Callable[["Store", "Settings"], Awaitable[Result]]) -> Result:
+def _with_store(dev: bool, work: Callable[["Store", "Settings"], Awaitable[Result]]) -> Result:
+    import asyncio
+
     from app import logs
     from app.bootstrap import open_site
     from app.settings import load_settings
@@ -41,21 +45,21 @@ def _with_store(work: Callable[["Store", "Settings"], Awaitable[Result]]) -> Res
             return await work(store, site.settings)
 
     logs.configure("error", "text")
-    with explaining_startup(), open_site(load_settings()) as (site, _):
+    with explaining_startup(), open_site(load_settings(dev=dev)) as (site, _):
         return asyncio.run(run())
 
 
-def migrate() -> None:
+def migrate(dev: Dev = False) -> None:
     """Bring the database's schema up to date, and exit."""
     from app.bootstrap import migrated_database
     from app.settings import load_settings
 
-    with explaining_startup(), migrated_database(load_settings()):
+    with explaining_startup(), migrated_database(load_settings(dev=dev)):
         typer.echo("The database is up to date.")
 
 
 @keys.command("create")
-def create_key(team: Team = "default") -> None:
+def create_key(team: Team = "default", dev: Dev = False) -> None:
     """Print a new API key, and make its team if that is new."""
     from app.store.teams import new_api_key
 
@@ -64,49 +68,52 @@ def create_key(team: Team = "default") -> None:
         await store.teams.add_key(team_id, key := new_api_key())
         if secret:
             typer.echo(
-                f'Made the team "{team}". `pollrelay secrets show --team` has its webhook secret.', err=True
+                f"Made a team. `pollrelay secrets show --team {shlex.quote(team)}` has its webhook secret.",
+                err=True,
             )
         return key
 
-    typer.echo(_with_store(create))
+    typer.echo(_with_store(dev, create))
 
 
 @keys.command("list")
-def list_keys() -> None:
+def list_keys(dev: Dev = False) -> None:
     """List the API keys. Only their first characters are known."""
-    rows = [("ID", "TEAM", "KEY", "CREATED", "STATE")] + [
+    rows = [
         (
             key.id,
             key.team,
             key.hint,
-            f"{key.created_at:%Y-%m-%d %H:%M}",
+            f"{key.created_at.astimezone():%Y-%m-%d %H:%M}",
             "revoked" if key.revoked_at else "active",
         )
-        for key in _with_store(lambda store, _: store.teams.keys())
+        for key in _with_store(dev, lambda store, _: store.teams.keys())
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        typer.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    print_table(("ID", "TEAM", "KEY", "CREATED", "STATE"), rows)
 
 
 @keys.command("revoke")
-def revoke_key(key: Annotated[str, typer.Argument(help="The key's id, or the key itself.")]) -> None:
+def revoke_key(
+    key: Annotated[str, typer.Argument(help="The key's id, or the key itself.")], dev: Dev = False
+) -> None:
     """Revoke an API key. All nodes refuse it within two seconds."""
-    typer.echo(f"Revoked {_with_store(lambda store, _: store.teams.revoke_key(key.strip()))}.")
+    typer.echo(
+        f"Revoked {_with_store(dev, lambda store, _: store.teams.revoke_key(printable(key.strip())))}."
+    )
 
 
 @secrets.command("show")
-def show_secret(team: Team = "default") -> None:
+def show_secret(team: Team = "default", dev: Dev = False) -> None:
     """Print a team's webhook secret."""
 
     async def show(store: "Store", _: "Settings") -> str:
         return (await store.teams.webhook_secrets(await store.teams.id_of(team)))[0]
 
-    typer.echo(_with_store(show))
+    typer.echo(_with_store(dev, show))
 
 
 @secrets.command("rotate")
-def rotate_secret(team: Team = "default") -> None:
+def rotate_secret(team: Team = "default", dev: Dev = False) -> None:
     """Print a team's new webhook secret. The old one keeps signing for 24 hours."""
 
     async def rotate(store: "Store", settings: "Settings") -> str:
@@ -116,15 +123,17 @@ def rotate_secret(team: Team = "default") -> None:
             )
         return await store.teams.rotate_secret(team)
 
-    typer.echo(_with_store(rotate))
+    typer.echo(_with_store(dev, rotate))
 
 
 @secrets.command("reencrypt")
-def reencrypt() -> None:
+def reencrypt(dev: Dev = False) -> None:
     """Encrypt everything under the first key of POLLRELAY_SECRET_KEY, so that the others can be dropped."""
     from app.store import reencryption
 
-    rewritten, finished = _with_store(lambda store, _: reencryption.reencrypt(store.database, store.sealer))
+    rewritten, finished = _with_store(
+        dev, lambda store, _: reencryption.reencrypt(store.database, store.sealer)
+    )
     if not finished:
         fail(
             "A node still writes with an older key. Restart all nodes with the new key, then run this again."

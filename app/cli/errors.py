@@ -7,6 +7,9 @@ from typing import NoReturn
 
 import typer
 
+USAGE = 2
+"""The exit code for a command that was written wrongly."""
+
 
 def printable(text: str) -> str:
     """One line, with whatever a terminal would obey spelled out: ESC becomes \\x1b."""
@@ -35,12 +38,10 @@ def explaining_startup() -> Iterator[None]:
     from app.settings import SettingError
     from app.store.database import DatabaseUnavailable
     from app.store.embedded import EmbeddedError
-    from app.store.installation import WrongKey
-    from app.store.schema import SchemaError
 
     try:
         yield
-    except (SettingError, EmbeddedError, SchemaError, WrongKey, Refusal) as error:
+    except (SettingError, EmbeddedError, Refusal) as error:
         fail(str(error))
     except DatabaseUnavailable as error:
-        fail(f"The database in POLLRELAY_DATABASE_URL is unavailable: {error}")
+        fail(f"The database is unavailable: {error}")

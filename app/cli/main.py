@@ -1,11 +1,12 @@
 """The command's tree."""
 
-from importlib import metadata
+import io
+import sys
 from typing import Annotated
 
 import typer
 
-from app.cli import admin, serve
+from app.cli import admin, serve, tasks
 
 cli = typer.Typer(
     no_args_is_help=True,
@@ -17,6 +18,8 @@ cli = typer.Typer(
 cli.command()(serve.serve)
 cli.command()(serve.demo)
 cli.command()(serve.simulate)
+cli.add_typer(tasks.tasks, name="tasks")
+cli.command()(tasks.providers)
 cli.command()(admin.migrate)
 cli.add_typer(admin.keys, name="keys")
 cli.add_typer(admin.secrets, name="secrets")
@@ -24,6 +27,8 @@ cli.add_typer(admin.secrets, name="secrets")
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib import metadata
+
         typer.echo(f"pollrelay {metadata.version('pollrelay')}")
         raise typer.Exit
 
@@ -38,4 +43,7 @@ def _root(
 
 
 def main() -> None:
+    # A prompt may hold letters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     cli(prog_name="pollrelay")

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import json
 import os
+import shlex
 import socket
 from contextlib import AsyncExitStack
 from ipaddress import ip_network
@@ -33,6 +34,8 @@ LOOPBACK = [ip_network("127.0.0.0/8"), ip_network("::1/128")]
 def listen_or_fail(host: str, port: int) -> socket.socket:
     try:
         return listen(host, port)
+    except (UnicodeError, TypeError):
+        fail(f"Cannot listen on {host}: it is not a host name or an address. Choose another --host.")
     except OSError as error:
         reason = error.strerror if isinstance(error, socket.gaierror) else os.strerror(error.errno or 0)
         fail(f"Cannot listen on {host}:{port}: {reason}. Choose another --host or --port.")
@@ -70,10 +73,12 @@ async def _serve(
             keys = await ensure_default_team(store, site.settings)
             _show_new(keys)
             await _check_storage(store)
-            if dev:
+            await _check_api_key(store, site.settings)
+            example = ""
+            if dev and role is not Role.WORKER:
                 simulator = await _start_simulator(stack, listener.getsockname()[1] + 1)
                 example = await _prepare_example(store, site.settings, keys, url, simulator)
-            else:
+            elif not dev:
                 await store.teams.remove_keys(KeySource.DEV)
         if workers == 1:
             await stack.enter_async_context(running_node(site, listener, role))
@@ -85,7 +90,7 @@ async def _serve(
             if role is Role.WORKER
             else f"\n  Dashboard       {url}/dashboard\n  API reference   {url}/docs"
         )
-        typer.echo(f"pollrelay is listening on {url}{links}" + (example if dev else ""))
+        typer.echo(f"pollrelay is listening on {url}{links}" + example)
         await stop.wait()
         log.info("Stopping. Submits under way may finish first.")
 
@@ -96,6 +101,11 @@ def _show_new(keys: NewKeys) -> None:
         typer.echo(f"API key (shown only now):  {keys.api_key}")
     if keys.webhook_secret:
         typer.echo(f"Webhook secret:            {keys.webhook_secret}")
+
+
+async def _check_api_key(store: Store, settings: Settings) -> None:
+    if settings.api_key and await store.teams.caller(key=settings.api_key) is None:
+        log.warning("The key in POLLRELAY_API_KEY has been revoked, and stays so. Set another.")
 
 
 async def _check_storage(store: Store) -> None:
@@ -136,7 +146,8 @@ async def _prepare_example(
         "onCompleteUrl": f"{simulator.url}/_simulator/webhook",
     }
     fields = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in task.items())
-    command = f"curl {url}/v1/tasks -H 'X-API-Key: {key}' -d '{{\n{fields}\n}}'"
+    header = shlex.quote(f"X-API-Key: {key}")
+    command = f"curl {url}/v1/tasks -H {header} -d '{{\n{fields}\n}}'"
     return f"\n  Simulator       {simulator.url}\n\nRun a job that costs nothing:\n\n{command}\n"
 
 

@@ -7,7 +7,11 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 # Meant for other clients; libpq would refuse them.
-_FOREIGN_PARAMETER = re.compile(r"(?<=[?&])(pgbouncer|schema|connection_limit|pool_timeout|supa)=[^&]*&?")
+_FOREIGN_PARAMETER = re.compile(
+    r"(?<=[?&])(pgbouncer|schema|connection_limit|pool_timeout|statement_cache_size|supa|uselibpqcompat)"
+    r"=[^&]*&?"
+)
+_URL_FORM = "Write it as postgresql://user:password@host/database, percent-encoding special characters."
 _DEFAULTS = {
     "application_name": "pollrelay",
     "connect_timeout": "5",
@@ -23,14 +27,31 @@ _DEFAULTS = {
 
 def connection_parameters(url: str, password: str | None = None) -> dict[str, Any]:
     """Raises ValueError, which never quotes the URL: it holds a password."""
-    plain = re.sub(r"^postgres(ql)?(\+\w+)?://", "postgresql://", url.strip(), flags=re.IGNORECASE)
     try:
-        given = conninfo_to_dict(_FOREIGN_PARAMETER.sub("", plain).rstrip("?&") if "?" in plain else plain)
-    except psycopg.Error as error:
+        given = conninfo_to_dict(_for_libpq(url))
+    except (psycopg.Error, UnicodeError) as error:
         unknown = re.search(r'invalid URI query parameter: ("\w+")', str(error))
         raise ValueError(
-            f"libpq does not know the parameter {unknown[1]}. Remove it."
-            if unknown
-            else "Write it as postgresql://user:password@host/database, percent-encoding special characters."
+            f"libpq does not know the parameter {unknown[1]}. Remove it." if unknown else _URL_FORM
         ) from None
+    if _holds_a_stray_password(url, given):
+        raise ValueError(_URL_FORM)
     return _DEFAULTS | given | ({"password": password} if password else {}) | {"client_encoding": "utf8"}
+
+
+def _for_libpq(url: str) -> str:
+    # Hosts' consoles offer the URL inside a psql command, or spelled for another driver.
+    url = re.sub(r"^psql\s+(['\"]?)(.*)\1$", r"\2", url.strip())
+    url = re.sub(r"^(jdbc:)?postgres(ql)?(\+\w+)?://", "postgresql://", url, flags=re.IGNORECASE)
+    url = re.sub(r"(?<=[?&])(sslmode=no-verify|ssl=require)\b", "sslmode=require", url)
+    return _FOREIGN_PARAMETER.sub("", url).rstrip("?&") if "://" in url and "?" in url else url
+
+
+def _holds_a_stray_password(url: str, given: dict[str, Any]) -> bool:
+    """A bare @ or / puts part of the password in another field, which libpq's errors would quote."""
+    hosts = str(given.get("host", "")).split(",")
+    return (
+        any("@" in host and not host.startswith(("/", "@")) for host in hosts)
+        or not re.fullmatch(r"[0-9,]*", str(given.get("port", "")))
+        or bool(re.search(r"://[^/]*/[^?]*@", url))
+    )

@@ -9,16 +9,25 @@ from sqlalchemy.dialects.postgresql import insert
 from app.domain.signatures import Signer
 from app.store.database import Database
 from app.store.objects import ObjectStore
+from app.store.reencryption import holds_unreadable_values
 from app.store.sealing import Sealer
 from app.store.tables import installation
 
 
 class WrongKey(Exception):
-    pass
+    def __init__(self) -> None:
+        super().__init__(
+            "It does not fit this database. Give the key that the database was set up with. To change keys, "
+            "list both as new,old and run `pollrelay secrets reencrypt` before you drop the old one."
+        )
 
 
 async def join(database: Database, sealer: Sealer) -> Signer:
-    """Refuses a node that could not read every row, and records the key that this one writes with."""
+    """Refuses a node that could not read every row, and records the key that this one writes with.
+
+    `key_ids` ends with the key of the latest node to join, which may write at any moment. An earlier key
+    is forgotten once a node comes without it and no row is found to need it.
+    """
     own_id = sealer.key_ids[0]
     first = {
         "id": 1,
@@ -28,14 +37,12 @@ async def join(database: Database, sealer: Sealer) -> Signer:
     async with database.transaction() as connection:
         await connection.execute(insert(installation).values(first).on_conflict_do_nothing())
         row = (await connection.execute(select(installation).with_for_update())).one()
-        if not set(row.key_ids) <= set(sealer.key_ids):
-            raise WrongKey(
-                "POLLRELAY_SECRET_KEY does not fit this database. Give the key that it was set up with. "
-                "To change keys, list both as new,old and run `pollrelay secrets reencrypt` before you drop "
-                "the old one."
-            )
-        if own_id not in row.key_ids:
-            await connection.execute(update(installation).values(key_ids=[*row.key_ids, own_id]))
+        lacking = set(row.key_ids) - set(sealer.key_ids)
+        if row.key_ids[-1] in lacking or (lacking and await holds_unreadable_values(connection, sealer)):
+            raise WrongKey
+        key_ids = [*(key_id for key_id in row.key_ids if key_id not in {*lacking, own_id}), own_id]
+        if key_ids != row.key_ids:
+            await connection.execute(update(installation).values(key_ids=key_ids))
     return Signer(sealer.open(row.signing_key, "signing_key", 1))
 
 

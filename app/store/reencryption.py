@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from sqlalchemy import Column, func, select, update
+from sqlalchemy import Column, LargeBinary, exists, func, select, update
+from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.store.database import Database
 from app.store.sealing import PREFIX_LENGTH, Sealer
@@ -37,9 +38,16 @@ class Reencryption(NamedTuple):
 async def reencrypt(database: Database, sealer: Sealer) -> Reencryption:
     rewritten = sum([await _rewrite(database, sealer, sealed) for sealed in SEALED_COLUMNS])
     stragglers = sum([await _rewrite(database, sealer, sealed) for sealed in SEALED_COLUMNS])
-    if not stragglers:
-        await database.write(update(installation).values(key_ids=sealer.key_ids[:1]))
     return Reencryption(rewritten + stragglers, not stragglers)
+
+
+async def holds_unreadable_values(connection: AsyncConnection, sealer: Sealer) -> bool:
+    """Reads the first bytes of every sealed value, so it is for the rare start that drops a key."""
+    for sealed in SEALED_COLUMNS:
+        is_unknown = func.substr(sealed.column, 1, PREFIX_LENGTH, type_=LargeBinary).not_in(sealer.prefixes)
+        if await connection.scalar(select(exists().where(is_unknown))):
+            return True
+    return False
 
 
 async def _rewrite(database: Database, sealer: Sealer, sealed: _Sealed) -> int:

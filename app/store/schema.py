@@ -17,8 +17,8 @@ _OLDEST_POSTGRES = 14
 _MIGRATION_LOCK = 0x706F6C6C72656C61
 
 
-class SchemaError(Exception):
-    pass
+class SchemaError(ValueError):
+    """Why this database cannot be used, in one line."""
 
 
 def migration_config(connection: Connection) -> Config:
@@ -37,6 +37,8 @@ def blocking_engine(parameters: Mapping[str, Any]) -> Engine:
         "postgresql+psycopg://",
         creator=lambda: psycopg.connect(**parameters, prepare_threshold=None),
         poolclass=NullPool,
+        # Whatever the server's default: a node that waited for the lock must see what the first one did.
+        isolation_level="READ COMMITTED",
         use_native_hstore=False,
     )
 
@@ -46,6 +48,9 @@ def migrate(parameters: Mapping[str, Any]) -> None:
     try:
         with blocking_engine(parameters).begin() as connection:
             _check_server(connection)
+            # Hosts set limits for a role's everyday queries, which a wait or a new index may pass.
+            connection.execute(text("SET LOCAL statement_timeout = 0"))
+            connection.execute(text("SET LOCAL lock_timeout = 0"))
             connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
             # Asked first, as IF NOT EXISTS needs the right to create schemas even when it does exist.
             if connection.scalar(text("SELECT to_regnamespace(:name)"), {"name": SCHEMA}) is None:
@@ -54,17 +59,17 @@ def migrate(parameters: Mapping[str, Any]) -> None:
             _check_not_newer(connection, config)
             command.upgrade(config, "head")
     except exc.DBAPIError as error:
-        reason = " ".join(str(error.orig).split())
-        raise SchemaError(f"The database in POLLRELAY_DATABASE_URL cannot be used: {reason}") from error
+        reason = " ".join(str(error.orig).partition("\nLINE ")[0].split())
+        if isinstance(error.orig, psycopg.errors.InsufficientPrivilege):
+            reason += f". Let this role create schemas, or make it the owner of the schema {SCHEMA}."
+        raise SchemaError(f"The database cannot be used: {reason}") from error
 
 
 def _check_server(connection: Connection) -> None:
     if (connection.dialect.server_version_info or (0,)) < (_OLDEST_POSTGRES,):
-        raise SchemaError(f"POLLRELAY_DATABASE_URL must name Postgres {_OLDEST_POSTGRES} or newer.")
+        raise SchemaError(f"The server is too old. Use Postgres {_OLDEST_POSTGRES} or newer.")
     if (encoding := connection.scalar(text("SHOW server_encoding"))) != "UTF8":
-        raise SchemaError(
-            f"The database in POLLRELAY_DATABASE_URL is {encoding}. Create it with ENCODING 'UTF8'."
-        )
+        raise SchemaError(f"The database is {encoding}. Create it with ENCODING 'UTF8'.")
 
 
 def _check_not_newer(connection: Connection, config: Config) -> None:

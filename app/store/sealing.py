@@ -34,7 +34,8 @@ class Sealer:
             HKDF(SHA256(), 36, None, b"pollrelay sealing").derive(secret.encode()) for secret in secrets
         ]
         self._ciphers = {_FORMAT + material[32:]: AESGCM(material[:32]) for material in derived}
-        self.prefix = next(iter(self._ciphers))
+        self.prefixes = list(self._ciphers)
+        self.prefix = self.prefixes[0]
         self.key_ids = [prefix[1:].hex() for prefix in self._ciphers]
 
     def seal(self, data: bytes, column: str, row: object) -> bytes:

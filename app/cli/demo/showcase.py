@@ -108,7 +108,7 @@ class Showcase:
 
     def _job(self, kind: _Kind, script: Json | None = None, **fields: Any) -> list[Json]:
         dice, order = self._dice, f"ord_{next(self._orders)}"
-        script = {"seconds": dice.randint(*kind.seconds), "tag": order} | (script or {})
+        script = {"seconds": dice.randint(*kind.seconds), "tag": order, **(script or {})}
         usual = {
             "metadata": {"project": kind.project, "userId": f"u_{dice.randint(100, 140)}", "orderId": order},
             "pollConfig": {"interval": 1 if script["seconds"] < 10 else 2},

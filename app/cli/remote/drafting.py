@@ -1,0 +1,86 @@
+"""Builds a request from a JSON file and flags. The relay is the judge of its fields."""
+
+import json
+import sys
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from app.cli.errors import USAGE, fail
+from app.domain import jsontext
+from app.domain.text import decode
+
+Json = dict[str, Any]
+
+_LARGEST_FILE = 64 * 2**20  # Room for a request of 25 MiB in UTF-16.
+
+
+def read_text(source: str) -> str:
+    """A file, or standard input for "-"."""
+    try:
+        with sys.stdin.buffer if source == "-" else Path(source).open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+        if len(data) > _LARGEST_FILE:
+            fail(f"{_name(source)} is over the limit of 25 MiB for a request.", USAGE)
+        return decode(data)
+    except OSError as error:
+        # Not quoted, as a request given in place of its file's name holds a key.
+        if source.lstrip().startswith("{"):
+            fail("Give the name of a JSON file, or pipe the JSON in and give - as the name.", USAGE)
+        fail(f"{_name(source)} cannot be read: {error.strerror}.", USAGE)
+    except UnicodeDecodeError:
+        fail(f"{_name(source)} is not in UTF-8 or UTF-16. Save it as UTF-8.", USAGE)
+
+
+def read_request(source: str) -> Json:
+    text = read_text(source)
+    if not text.strip():
+        fail(f"{_name(source)} is empty. Give a JSON object.", USAGE)
+    try:
+        request = jsontext.parse(text)
+    except json.JSONDecodeError as error:
+        fail(f"{_name(source)} is not JSON: {error.msg} at line {error.lineno}, column {error.colno}.", USAGE)
+    except (ValueError, RecursionError) as error:
+        fail(f"{_name(source)} is not usable JSON: {error}.", USAGE)
+    if not isinstance(request, dict):
+        fail(f"{_name(source)} must hold one JSON object.", USAGE)
+    if jsontext.nests_deeper_than(request, 200):
+        fail(f"{_name(source)} nests deeper than the limit of 64 levels.", USAGE)
+    return request
+
+
+def _name(source: str) -> str:
+    return "Standard input" if source == "-" else source
+
+
+def pairs(flag: str, given: Sequence[str] | None, separator: str) -> dict[str, str]:
+    found = {}
+    for item in given or ():
+        name, parted, value = item.partition(separator)
+        if not parted or not name.strip():
+            fail(f"Write {flag} as NAME{separator}VALUE.", USAGE)
+        found[name.strip()] = value.strip()
+    return found
+
+
+def merged(request: Json, **flags: Any) -> Json:
+    """Flags win over the file, however it spells the field. Objects are merged."""
+    request = dict(request)
+    for name, value in flags.items():
+        if value is not None and value != {}:
+            old = _take(request, name)
+            request[name] = old | value if isinstance(old, dict) and isinstance(value, dict) else value
+    return request
+
+
+def with_idempotency_key(request: Json, key: str | None) -> Json:
+    request = dict(request)
+    own = _take(request, "idempotencyKey")
+    return request | {"idempotencyKey": key or own or f"cli-{uuid.uuid4()}"}
+
+
+def _take(request: Json, name: str) -> Any:
+    spellings = [key for key in request if key.replace("_", "").replace("-", "").lower() == name.lower()]
+    values = [request.pop(key) for key in spellings]
+    return values[-1] if values else None

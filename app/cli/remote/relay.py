@@ -1,0 +1,195 @@
+"""Calls a relay's API, and turns each way that can fail into one line."""
+
+import ipaddress
+import json
+import os
+import re
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import httpx
+
+from app.domain import jsontext
+from app.domain.urls import origin_of
+from app.environment import SettingError, own_variables
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+Json = dict[str, Any]
+
+# The stream has a ping every 15 s, so this much silence means that the connection is dead.
+_TIMEOUT = httpx.Timeout(45, connect=5)
+_SECONDS_BEFORE_RESENDING = (0.2, 1, 3)
+_CHECK_THE_URL = "Check POLLRELAY_URL or --url."
+
+
+class RelayError(Exception):
+    """Its message is one line: the cause, then the cure."""
+
+
+class Unreachable(RelayError):
+    """The request had no effect, and a later one may get through."""
+
+
+class Unanswered(RelayError):
+    """The request may or may not have taken effect."""
+
+
+class Answer(NamedTuple):
+    text: str
+    """As the relay wrote it, so that numbers stay exact."""
+    content: Any
+    """What it holds under the name that was asked for."""
+
+
+class Relay:
+    def __init__(self, url: str, key: str | None) -> None:
+        self.url = url
+        self._client = httpx.Client(
+            base_url=url,
+            headers={"X-API-Key": key} if key else {},
+            timeout=_TIMEOUT,
+            trust_env=not _is_loopback(httpx.URL(url).host),
+            # Loading the certificates takes a while, and no redirect is followed.
+            verify=url.lower().startswith("https:"),
+        )
+
+    def get(self, path: str, name: str, query: Sequence[tuple[str, str]] = ()) -> Answer:
+        with self._response("GET", path, params=tuple(query)) as response:
+            return self._answer(response, name)
+
+    def post(self, path: str, body: Json | None = None) -> Answer:
+        content = jsontext.dump(body or {})
+        with self._response(
+            "POST", path, content=content, headers={"Content-Type": "application/json"}
+        ) as got:
+            return self._answer(got, "task")
+
+    def post_once(self, path: str, body: Json) -> Answer:
+        """Makes one task at most, however often it has to ask: `body` holds an idempotency key."""
+        doubt: RelayError | None = None
+        for pause in (*_SECONDS_BEFORE_RESENDING, 0):
+            try:
+                return self.post(path, body)
+            except (Unreachable, Unanswered) as error:
+                if doubt is None and isinstance(error, Unreachable):
+                    raise
+                doubt = doubt or error
+            time.sleep(pause)
+        raise RelayError(
+            f"{doubt} The task may exist: repeat the command with --idempotency-key {body['idempotencyKey']}"
+        )
+
+    def delete(self, path: str) -> None:
+        with self._response("DELETE", path) as response:
+            if response.status_code != httpx.codes.NO_CONTENT:
+                raise self._not_a_relay(response)
+
+    def stream(self, path: str) -> Iterator[Answer]:
+        with self._response("GET", path) as response:
+            if "text/event-stream" not in response.headers.get("content-type", ""):
+                raise Unanswered(f"{self.url} sent no event stream.")
+            unfinished = b""
+            # Not iter_lines, which also splits at U+2028 and the like inside a prompt.
+            for chunk in response.iter_bytes():
+                *lines, unfinished = (unfinished + chunk).split(b"\n")
+                for line in lines:
+                    if line.startswith(b"data:"):
+                        yield self._checked(response, line[5:].strip().decode(errors="replace"), "task")
+
+    @contextmanager
+    def _response(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        try:
+            with self._client.stream(method, path, **options) as response:
+                if not response.is_success:
+                    raise self._refusal(response)
+                yield response
+        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
+            message = f"Cannot reach {self.url} ({_cause(error)}). Is the relay running? {_CHECK_THE_URL}"
+            raise Unreachable(message) from None
+        except httpx.HTTPError as error:
+            raise Unanswered(f"{self.url} gave no whole answer ({_cause(error)}).") from None
+
+    def _answer(self, response: httpx.Response, name: str) -> Answer:
+        return self._checked(response, _json_text(response), name)
+
+    def _checked(self, response: httpx.Response, text: str, name: str) -> Answer:
+        content = _object_in(text).get(name)
+        is_plural = name.endswith("s")
+        needed = {"task": {"id", "status"}, "provider": {"id"}, "event": {"type"}}[name.removesuffix("s")]
+        items = content if is_plural else [content]
+        if isinstance(items, list) and all(isinstance(it, dict) and needed <= it.keys() for it in items):
+            return Answer(text, content)
+        raise self._not_a_relay(response)
+
+    def _refusal(self, response: httpx.Response) -> RelayError:
+        status, body = response.status_code, _object_in(_json_text(response))
+        is_ours = isinstance(body.get("error"), str) and isinstance(body.get("code"), str)
+        if status >= 500:
+            return Unanswered(body["error"] if is_ours else f"{self.url} answered HTTP {status}.")
+        if response.has_redirect_location:
+            # Followed, it would carry the key to wherever it leads.
+            place = response.headers["location"].partition("?")[0]
+            return RelayError(f"{self.url} redirects to {place}. {_CHECK_THE_URL}")
+        if not is_ours:
+            return self._not_a_relay(response)
+        if status == httpx.codes.UNAUTHORIZED:
+            return RelayError(f"{self.url} refused POLLRELAY_API_KEY. {body['error']}")
+        return (Unreachable if status == httpx.codes.TOO_MANY_REQUESTS else RelayError)(body["error"])
+
+    def _not_a_relay(self, response: httpx.Response) -> RelayError:
+        return RelayError(
+            f"{self.url} does not answer like a relay (HTTP {response.status_code}). {_CHECK_THE_URL}"
+        )
+
+
+def _cause(error: Exception) -> str:
+    return re.sub(r"\[Errno -?\d+\] ", "", str(error)).rstrip(".")[:200] or type(error).__name__
+
+
+def _json_text(response: httpx.Response) -> str:
+    is_json = "json" in response.headers.get("content-type", "")
+    return response.read().decode(errors="replace") if is_json else ""
+
+
+def _object_in(text: str) -> Json:
+    try:
+        value = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 100 else digits)
+    except (ValueError, RecursionError):
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def base_url(given: str) -> str:
+    """Takes what people paste: the dashboard's address, or a local one without its scheme."""
+    url = given.strip()
+    if re.match(r"(localhost|127\.[\d.]+|\[::1\])(:|/|$)", url, re.IGNORECASE):
+        url = f"http://{url}"
+    url = re.sub(r"(?<=[^/])/(v1|dashboard|docs)(/.*)?$", "", url).rstrip("/")
+    if origin_of(url) is None or re.search(r"[?#@\s]", url) or not url.isprintable():
+        raise SettingError("POLLRELAY_URL or --url: Give a plain URL, such as https://relay.example.com.")
+    return url
+
+
+def connect(url: str | None, needs_key: bool = True) -> Relay:
+    variables = own_variables(os.environ, Path(".env"))
+    url, key = base_url(url or variables.get("url", DEFAULT_URL)), variables.get("api_key", "")
+    if needs_key and not key:
+        raise SettingError("Set POLLRELAY_API_KEY, or put it in .env. `pollrelay keys create` makes a key.")
+    if needs_key and not re.fullmatch(r"[!-~]+", key):
+        raise SettingError("POLLRELAY_API_KEY: A key has no spaces or accents. Copy it again.")
+    try:
+        return Relay(url, key if needs_key else None)
+    except (OSError, ValueError, ImportError, httpx.InvalidURL):
+        raise SettingError(
+            "HTTPS_PROXY, ALL_PROXY or SSL_CERT_FILE cannot be used. Mend or unset it."
+        ) from None

@@ -1,0 +1,109 @@
+"""Tasks, events and providers, laid out for people."""
+
+import json
+import sys
+from datetime import datetime
+from typing import Any
+
+from app.cli.display import print_table, state_of
+from app.domain.text import clip
+
+Json = dict[str, Any]
+
+_LONGEST_BODY = 2000
+
+
+def _local_time(stamp: object) -> str | None:
+    try:
+        return f"{datetime.fromisoformat(str(stamp)).astimezone():%Y-%m-%d %H:%M:%S}"
+    except ValueError:
+        return None
+
+
+def _compact(value: object) -> str | None:
+    return json.dumps(value, ensure_ascii=False) if value else None
+
+
+def _joined(*parts: object, by: str = ": ") -> str:
+    return by.join(str(part) for part in parts if part)
+
+
+def _body(text: str | None) -> str | None:
+    return text and clip(text, _LONGEST_BODY)
+
+
+def print_task(task: Json) -> None:
+    result, webhook, cancel = (task.get(name) or {} for name in ("result", "webhook", "providerCancel"))
+    attempts = webhook.get("attempts") and f"attempts: {webhook['attempts']}"
+    rows = [
+        ("Task", task["id"]),
+        ("Status", state_of(task)),
+        ("Error", _joined(task.get("errorCode"), task.get("error"))),
+        ("Provider", _joined(task.get("provider"), task.get("model"), by=", ")),
+        ("Target", _joined(task.get("method"), task.get("targetUrl"), by=" ")),
+        ("Request", _body(task.get("body"))),
+        ("Job", _joined(task.get("providerJobId"), task.get("providerStatus"))),
+        ("Polls", task.get("pollCount")),
+        ("Cancel", _joined(cancel.get("status"), cancel.get("message"))),
+        ("Retry of", task.get("retryOf")),
+        ("Metadata", _compact(task.get("metadata"))),
+        ("Created", _local_time(task.get("createdAt"))),
+        ("Ended", _local_time(task.get("completedAt"))),
+        ("Webhook", _joined(webhook.get("status"), attempts, webhook.get("lastError"), by=", ")),
+        ("Answer", result.get("statusCode", 200) >= 400 and f"HTTP {result['statusCode']}"),
+        ("Result", result.get("bodyUrl") or _body(result.get("body"))),
+        *(("File", file.get("url") or file.get("error")) for file in task.get("files") or ()),
+    ]
+    print_table(None, [row for row in rows if row[1]])
+
+
+def print_tasks(tasks: list[Json], cursor: object) -> None:
+    if not tasks:
+        print("No tasks.", file=sys.stderr)
+        return
+    rows = [
+        (
+            task["id"],
+            state_of(task),
+            task.get("provider"),
+            task.get("model"),
+            _local_time(task.get("createdAt")),
+        )
+        for task in tasks
+    ]
+    print_table(("ID", "STATUS", "PROVIDER", "MODEL", "CREATED"), rows)
+    if cursor:
+        sys.stdout.flush()
+        print(f"There are more: add --cursor {ascii(cursor)[1:-1]}", file=sys.stderr)
+
+
+def print_events(events: list[Json]) -> None:
+    rows = [(_local_time(event.get("at")), event["type"], event.get("message")) for event in events]
+    print_table(("TIME", "EVENT", "MESSAGE"), rows)
+
+
+def _limits(provider: Json) -> str:
+    limits = provider.get("flowControl") or {}
+    jobs, rate = limits.get("maxInFlight"), limits.get("requestsPerSecond")
+    return _joined(jobs and f"{jobs} jobs", rate and f"{rate:g} requests/s", by=", ")
+
+
+def print_providers(providers: list[Json]) -> None:
+    rows = []
+    for provider in providers:
+        config = provider.get("pollConfig") or {}
+        has = _joined(config.get("progressPath") and "progress", config.get("cancel") and "cancel", by=", ")
+        rows.append((provider["id"], provider.get("name"), has, _limits(provider)))
+    print_table(("ID", "NAME", "HAS", "LIMITS"), rows)
+
+
+def print_provider(provider: Json) -> None:
+    rows = [
+        ("Provider", provider["id"]),
+        ("Name", provider.get("name")),
+        ("About", provider.get("description")),
+        ("Limits", _limits(provider)),
+    ]
+    print_table(None, [row for row in rows if row[1]])
+    for name in ("pollConfig", "example"):
+        print(f"\n{name}:\n{json.dumps(provider.get(name), indent=2)}")

@@ -1,0 +1,52 @@
+"""Follows a task to its end, through restarts of the relay and dropped connections."""
+
+import sys
+import time
+from collections.abc import Iterator
+
+from app.cli.display import Bars
+from app.cli.remote.relay import Answer, Relay, RelayError, Unanswered, Unreachable
+from app.domain.statuses import FINAL
+
+SECONDS_OF_PATIENCE = 300
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 3
+
+
+def watch(relay: Relay, path: str, first: Answer, quiet: bool) -> Answer:
+    """Progress goes to standard error, which leaves standard output to the result."""
+    latest, label = first, str(first.content["id"])
+    with Bars(sys.stderr, quiet) as bars:
+        bars.show(label, first.content)
+        if first.content["status"] in FINAL:
+            return first
+        for change in _changes(relay, path):
+            latest = change or latest
+            bars.show(label, latest.content, "" if change else "reconnecting")
+            if latest.content["status"] in FINAL:
+                break
+    return latest
+
+
+def _changes(relay: Relay, path: str) -> Iterator[Answer | None]:
+    """None says that the relay is out of reach for now."""
+    pause, heard_at = _FIRST_PAUSE, time.monotonic()
+    while True:
+        try:
+            for answer in relay.stream(f"{path}/stream"):
+                pause = _FIRST_PAUSE
+                yield answer
+        except (Unreachable, Unanswered):
+            pass
+        if pause == _FIRST_PAUSE:
+            heard_at = time.monotonic()  # A quiet stream may have been alive until now.
+        time.sleep(pause)
+        pause = min(2 * pause, _LONGEST_PAUSE)
+        # A plain request also gets through a proxy that holds streams back.
+        try:
+            yield relay.get(path, "task")
+            heard_at = time.monotonic()
+        except (Unreachable, Unanswered) as error:
+            if time.monotonic() - heard_at > SECONDS_OF_PATIENCE:
+                again = f"pollrelay tasks watch {path.rpartition('/')[2]}"
+                raise RelayError(f"{error} The task is kept: run `{again}` later.") from None
+            yield None

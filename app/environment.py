@@ -1,0 +1,64 @@
+"""Finds the POLLRELAY_ variables in the environment and in `.env`. Light, as every command imports it."""
+
+import io
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from dotenv.parser import parse_stream
+
+from app.domain.text import decode
+
+PREFIX = "POLLRELAY_"
+
+_OUR_LINE = re.compile(rf"^[^\S\n]*(?:export\s+|set\s+|\$env:)?({PREFIX}\w*)", re.IGNORECASE | re.MULTILINE)
+# Docker's env files and some hosts' forms keep the quotes, and word processors curl them.
+_QUOTED = re.compile("\"(.*)\"|'(.*)'|\u201c(.*)\u201d|\u2018(.*)\u2019", re.DOTALL)
+_INVISIBLE = re.compile("[\ufeff\u200b\x1a]")
+_UNDECODED = re.compile("[\x00\ufffd\ud800-\udfff]")
+
+
+class SettingError(Exception):
+    """Its message is one line that names the setting, and never quotes a secret."""
+
+
+def own_variables(environment: Mapping[str, str], env_file: Path) -> dict[str, str]:
+    """By their names in lower case, less the prefix. The environment wins; a blank value is none."""
+    return _own(_read_env_file(env_file)) | _own(environment)
+
+
+def unquoted(raw: str) -> str:
+    value = _INVISIBLE.sub("", raw).strip()
+    quoted = _QUOTED.fullmatch(value)
+    return "".join(quoted.groups("")).strip() if quoted else value
+
+
+def _own(variables: Mapping[str, str]) -> dict[str, str]:
+    found = {}
+    for name, raw in variables.items():
+        if name.upper().startswith(PREFIX) and (value := unquoted(raw)):
+            if _UNDECODED.search(value):
+                raise SettingError(f"{name.upper()}: It is not text in UTF-8. Save it as UTF-8.")
+            found[name[len(PREFIX) :].lower()] = value
+    return found
+
+
+def _read_env_file(file: Path) -> dict[str, str]:
+    """The file may be an application's too, so only lines about our own settings are judged."""
+    try:
+        text = _INVISIBLE.sub("", decode(file.read_bytes(), errors="replace"))
+    except (FileNotFoundError, IsADirectoryError):  # Some people call their virtual environment .env.
+        return {}
+    except OSError as error:
+        raise SettingError(f"{file} cannot be read: {error.strerror}.") from None
+    values = {}
+    for entry in parse_stream(io.StringIO(text, newline=None)):
+        # An unclosed quote swallows the lines after it.
+        ours = _OUR_LINE.findall(entry.original.string)
+        if ours and (entry.error or entry.value is None or ours != [entry.key]):
+            raise SettingError(
+                f"{ours[0].upper()} in {file}: Write it as NAME=value, and close any quotes in or above it."
+            )
+        if entry.key and entry.value is not None:
+            values[entry.key] = entry.value
+    return values
