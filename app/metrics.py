@@ -4,6 +4,8 @@ from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 
+from app.domain.statuses import ErrorCode, Status
+
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
 REGISTRY = CollectorRegistry()
@@ -22,7 +24,13 @@ _CALLS = Histogram(
     buckets=(0.025, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 120),
     registry=REGISTRY,
 )
-_ENDINGS = Counter("pollrelay_tasks_ended", "Tasks that the engine ended.", ("status",), registry=REGISTRY)
+_ENDINGS = Counter(
+    "pollrelay_tasks_ended", "Tasks that the engine ended.", ("status", "error_code"), registry=REGISTRY
+)
+# A series that first appears at 1 shows no increase, so an alert on it would miss the first case.
+_ENDINGS.labels(Status.COMPLETED.value, "")
+for _code in ErrorCode:
+    _ENDINGS.labels((Status.TIMEOUT if _code is ErrorCode.POLL_TIMEOUT else Status.FAILED).value, _code.value)
 
 
 @cache
@@ -34,5 +42,5 @@ def record_call(step: str, status_code: int | None, seconds: float) -> None:
     _calls(step, (status_code or 0) // 100).observe(seconds)
 
 
-def record_ending(status: str) -> None:
-    _ENDINGS.labels(status).inc()
+def record_ending(status: str, error_code: str) -> None:
+    _ENDINGS.labels(status, error_code).inc()

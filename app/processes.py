@@ -2,14 +2,18 @@
 
 import asyncio
 import contextlib
+import gc
 import multiprocessing
 import os
 import resource
+import shutil
 import signal
 import socket
+import sys
 import tempfile
 from collections.abc import AsyncIterator, Coroutine
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
+from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
@@ -19,12 +23,20 @@ import uvloop
 from app import logs
 from app.bootstrap import Site
 from app.main import Role, running_node
+from app.providers import TemplateError
+from app.store.database import Database, DatabaseUnavailable
 from app.store.embedded import EmbeddedError, EmbeddedPostgres
+from app.store.installation import WrongKey
 
 log = structlog.get_logger()
 
 _SECONDS_BETWEEN_CHECKS = 2
 _WANTED_OPEN_FILES = 65_536
+_METRICS_FOLDER = "PROMETHEUS_MULTIPROC_DIR"
+
+
+class WorkerFailed(Exception):
+    pass
 
 
 def run(main: Coroutine[Any, Any, None]) -> None:
@@ -33,8 +45,11 @@ def run(main: Coroutine[Any, Any, None]) -> None:
     with contextlib.suppress(ValueError, OSError):
         ceiling = _WANTED_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _WANTED_OPEN_FILES)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, ceiling), hard))
-    with contextlib.suppress(asyncio.CancelledError):
-        uvloop.run(main)
+    try:
+        with contextlib.suppress(asyncio.CancelledError):
+            uvloop.run(main)
+    except WorkerFailed:
+        sys.exit("pollrelay: A worker process did not start. The log above says why.")
 
 
 def stop_signal() -> asyncio.Event:
@@ -48,7 +63,8 @@ def stop_signal() -> asyncio.Event:
         stop.set()
 
     loop.add_signal_handler(signal.SIGTERM, stop.set)
-    loop.add_signal_handler(signal.SIGHUP, stop.set)
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As it is under nohup.
+        loop.add_signal_handler(signal.SIGHUP, stop.set)
     loop.add_signal_handler(signal.SIGINT, interrupt)
     return stop
 
@@ -65,33 +81,65 @@ async def keep_running(embedded: EmbeddedPostgres) -> None:
                 log.error("The embedded Postgres does not start.", reason=said)
 
 
-def _worker_main(site: Site, listener: socket.socket, role: Role) -> None:
-    async def serve() -> None:
-        stop, loop, parent = stop_signal(), asyncio.get_running_loop(), multiprocessing.parent_process()
-        assert parent is not None
+async def _outlast_outage(site: Site, stop: asyncio.Event) -> None:
+    database = Database(site.database)
+    try:
+        while not stop.is_set() and not await database.answers():
+            await asyncio.sleep(_SECONDS_BETWEEN_CHECKS)
+    finally:
+        await database.close()
 
-        def orphaned() -> None:
-            loop.remove_reader(parent.sentinel)
-            stop.set()
 
-        loop.add_reader(parent.sentinel, orphaned)
-        async with running_node(site, listener, role):
-            await stop.wait()
+async def _work(site: Site, listener: socket.socket, role: Role, ready: Connection | None) -> None:
+    stop, loop, parent = stop_signal(), asyncio.get_running_loop(), multiprocessing.parent_process()
+    assert parent is not None
 
-    logs.configure(site.settings.log_level, site.settings.log_format)
+    def orphaned() -> None:
+        loop.remove_reader(parent.sentinel)
+        shutil.rmtree(os.environ[_METRICS_FOLDER], ignore_errors=True)
+        stop.set()
+
+    loop.add_reader(parent.sentinel, orphaned)
+    if ready is None:
+        await _outlast_outage(site, stop)
+    if stop.is_set():
+        return
+    async with running_node(site, listener, role):
+        gc.freeze()
+        if ready:
+            with contextlib.suppress(BrokenPipeError):
+                ready.send(True)
+        await stop.wait()
+
+
+def _worker_main(site: Site, listener: socket.socket, role: Role, ready: Connection | None) -> None:
+    """`ready` is told when requests are answered. A replacement has none."""
     # Ctrl-C goes to the parent alone, which passes it on once.
     os.setpgid(0, 0)
-    run(serve())
+    settings = site.settings
+    logs.configure(settings.log_level, settings.log_format)
+    try:
+        # As one of its users, so that it stays up for this worker's last answers if the parent is killed.
+        with (
+            contextlib.nullcontext()
+            if settings.database_url
+            else EmbeddedPostgres(settings.data_dir / "postgres")
+        ):
+            run(_work(site, listener, role, ready))
+    except Exception as error:
+        is_explained = isinstance(error, DatabaseUnavailable | EmbeddedError | TemplateError | WrongKey)
+        log.error("A worker process failed.", reason=str(error) if is_explained else None, exc_info=error)
+        sys.exit(1)
 
 
 @asynccontextmanager
 async def running_workers(site: Site, listener: socket.socket, role: Role, count: int) -> AsyncIterator[None]:
-    """Processes that share one listening socket. One that dies is replaced."""
+    """Processes that share one listening socket. Enters once all answer; one that dies later is replaced."""
+    context = multiprocessing.get_context("spawn")
+    workers: list[BaseProcess] = []
 
-    def start() -> BaseProcess:
-        process = multiprocessing.get_context("spawn").Process(
-            target=_worker_main, args=(site, listener, role)
-        )
+    def start(ready: Connection | None = None) -> BaseProcess:
+        process = context.Process(target=_worker_main, args=(site, listener, role, ready))
         process.start()
         return process
 
@@ -101,22 +149,36 @@ async def running_workers(site: Site, listener: socket.socket, role: Role, count
             for place, worker in enumerate(workers):
                 if not worker.is_alive():
                     log.warning("A worker process died, and is replaced.", exit_code=worker.exitcode)
-                    workers[place] = start()
+                    # What killed it, such as a lack of memory, can also keep the next from starting.
+                    with contextlib.suppress(OSError):
+                        workers[place] = start()
 
-    with tempfile.TemporaryDirectory(prefix="pollrelay-metrics-") as folder:
-        os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
-        workers = [start() for _ in range(count)]
-        watching = asyncio.create_task(replace_the_dead())
+    async with AsyncExitStack() as stack:
+        folder = tempfile.TemporaryDirectory(prefix="pollrelay-metrics-")
+        os.environ[_METRICS_FOLDER] = stack.enter_context(folder)
+        stack.push_async_callback(_stop_all, workers)
+        stack.callback(listener.close)
+        reports = []
+        for _ in range(count):
+            report, ready = context.Pipe(duplex=False)
+            reports.append(stack.enter_context(report))
+            with ready:
+                workers.append(start(ready))
         try:
-            yield
-        finally:
-            watching.cancel()
-            listener.close()
-            for worker in workers:
-                worker.terminate()
-            try:
-                for worker in workers:
-                    await asyncio.to_thread(worker.join)
-            finally:
-                for worker in workers:
-                    worker.kill()
+            for report in reports:
+                await asyncio.to_thread(report.recv)
+        except EOFError:
+            raise WorkerFailed from None
+        stack.callback(asyncio.create_task(replace_the_dead()).cancel)
+        yield
+
+
+async def _stop_all(workers: list[BaseProcess]) -> None:
+    for worker in workers:
+        worker.terminate()
+    try:
+        for worker in workers:
+            await asyncio.to_thread(worker.join)
+    finally:
+        for worker in workers:
+            worker.kill()

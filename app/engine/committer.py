@@ -41,7 +41,11 @@ class Committer:
             await self._has_work.wait()
             batch = self._next_batch()
             is_full = bool(self._waiting)
-            await self._commit(batch)
+            try:
+                await self._commit(batch)
+            except Exception as error:
+                # Their leases run out, as if this node had died.
+                log.error("The committer met an internal error.", exc_info=error)
             self._on_settled(batch)
             if not is_full:
                 await rest_after(len(batch))
@@ -70,7 +74,7 @@ class Committer:
                 await self._commit(batch[: len(batch) // 2])
                 await self._commit(batch[len(batch) // 2 :])
             elif is_last_resort:
-                log.error("An outcome cannot be stored.", task_id=batch[0].claim.task_id, exc_info=error)
+                log.error("An outcome cannot be stored.", **names_of(batch[0]), exc_info=error)
             else:
                 await self._commit([runner.broken(batch[0], error)], is_last_resort=True)
             return
@@ -86,8 +90,7 @@ class Committer:
         except Exception as error:
             log.error(
                 "A submit's late answer cannot be stored.",
-                task_id=outcome.claim.task_id,
-                provider_job_id=outcome.changes.get("provider_job_id"),
+                **names_of(outcome),
                 exc_info=None if isinstance(error, NotFound) else error,
             )
 
@@ -103,10 +106,20 @@ class Committer:
             self.is_stalled = False
 
 
+def names_of(outcome: Outcome) -> dict[str, str | None]:
+    """What lets an operator find the task, and a job that it has just made."""
+    return {"task_id": outcome.claim.task_id, "provider_job_id": outcome.changes.get("provider_job_id")}
+
+
 def _report(outcome: Outcome) -> None:
     changes, task_id = outcome.changes, outcome.claim.task_id
+    for event in outcome.events:
+        log.debug(event.message, task_id=task_id, type=event.type)
+    if outcome.claim.step is Step.SUBMIT and outcome.job:
+        log.info("A job was started.", **names_of(outcome))
     if (status := changes.get("status")) in FINAL:
-        metrics.record_ending(str(status))
-        log.info("A task ended.", task_id=task_id, status=str(status), error_code=changes.get("error_code"))
+        code = str(changes.get("error_code", ""))
+        metrics.record_ending(str(status), code)
+        log.info("A task ended.", task_id=task_id, status=str(status), error_code=code or None)
     elif changes.get("webhook_status") == WebhookStatus.FAILED:
         log.warning("A webhook was given up.", task_id=task_id, reason=changes.get("webhook_error"))

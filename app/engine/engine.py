@@ -1,7 +1,10 @@
 """Starts and stops the parts of the engine together."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
 from typing import Self
+
+import structlog
 
 from app.domain.limits import Limits
 from app.domain.views import Views
@@ -12,7 +15,10 @@ from app.engine.holdings import Holdings
 from app.outbound import Outbound
 from app.store.store import Store
 
+log = structlog.get_logger()
+
 _SECONDS_FOR_REPEATABLE_CALLS = 5
+_SECONDS_BEFORE_RESTART = 1
 
 
 class Engine:
@@ -29,13 +35,9 @@ class Engine:
         return self._dispatcher.is_working and not any(task.done() for task in self._background)
 
     async def __aenter__(self) -> Self:
-        loops = (
-            self._holdings.committer.run(),
-            self._holdings.keep_leases(),
-            self.tools.store.hints.listen(),
-        )
+        loops = (self._holdings.committer.run, self._holdings.keep_leases, self.tools.store.hints.listen)
         self._dispatching = asyncio.create_task(self._dispatcher.run())
-        self._background = [self._dispatching, *map(asyncio.create_task, loops)]
+        self._background = [self._dispatching, *(asyncio.create_task(_kept_going(loop)) for loop in loops)]
         self.chores.start()
         return self
 
@@ -53,3 +55,13 @@ class Engine:
                 task.cancel()
             await asyncio.gather(*self._background, return_exceptions=True)
             await self._holdings.drop()
+
+
+async def _kept_going(loop: Callable[[], Awaitable[None]]) -> None:
+    """The dispatcher must never go on buying jobs beside a dead committer, or under leases nobody renews."""
+    while True:
+        try:
+            await loop()
+        except Exception as error:
+            log.error("A part of the engine met an internal error, and starts again.", exc_info=error)
+            await asyncio.sleep(_SECONDS_BEFORE_RESTART)

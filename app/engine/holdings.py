@@ -4,28 +4,35 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+
+import structlog
 
 from app.domain.admission import Load
 from app.domain.statuses import FINAL
 from app.domain.work import Claim, Outcome, Step
 from app.engine import runner
 from app.engine.attempt import Tools
-from app.engine.committer import Committer
+from app.engine.committer import Committer, names_of
 from app.store.database import DatabaseUnavailable
 
+log = structlog.get_logger()
 
-class _Held(NamedTuple):
+_SECONDS_TO_HAND_BACK = 2
+
+
+@dataclass(slots=True)
+class _Held:
     since: float
     running: asyncio.Task[None]
+    outcome: Outcome | None = None
 
 
 class Holdings:
     def __init__(self, tools: Tools) -> None:
         self._tools = tools
         self._held: dict[Claim, _Held] = {}
-        self._none_held = asyncio.Event()
-        self._none_held.set()
+        self._released = asyncio.Event()
         self.committer = Committer(tools.store, self._release)
         self.load = Load()
         self.others_wait = False
@@ -33,7 +40,6 @@ class Holdings:
 
     def start(self, claim: Claim) -> None:
         self._held[claim] = _Held(time.monotonic(), asyncio.create_task(self._run(claim)))
-        self._none_held.clear()
         self.load.add(claim, claim.weight)
 
     async def _run(self, claim: Claim) -> None:
@@ -43,20 +49,28 @@ class Holdings:
             if claim.step is Step.SUBMIT:
                 raise  # It may have been sent, so its lease must run out.
             outcome = runner.handed_back(claim, self._tools.store.clock.now())
+        except Exception as error:
+            # Its lease runs out, as if this node had died. Held, it would be renewed for ever.
+            log.error("A step ended with no outcome.", task_id=claim.task_id, exc_info=error)
+            self._forget(claim)
+            return
         claim.body = None
+        self._held[claim].outcome = outcome
         self.committer.add(outcome)
+
+    def _forget(self, claim: Claim) -> None:
+        del self._held[claim]
+        self.load.add(claim, -claim.weight)
+        self._released.set()
 
     def _release(self, outcomes: Sequence[Outcome]) -> None:
         alarm = self._tools.store.alarm
         for outcome in outcomes:
-            del self._held[outcome.claim]
-            self.load.add(outcome.claim, -outcome.claim.weight)
+            self._forget(outcome.claim)
             if self.others_wait or outcome.changes.get("status") in FINAL:
                 alarm.set()
             elif outcome.next_step:
                 alarm.set(outcome.due_at)
-        if not self._held:
-            self._none_held.set()
 
     async def keep_leases(self) -> None:
         seconds = self._tools.limits.lease_seconds
@@ -76,10 +90,26 @@ class Holdings:
 
     async def drain(self, patience: float) -> None:
         """Lets every submit finish. Other calls can be made again, so they get only `patience` seconds."""
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._none_held.wait(), patience)
+        await self._until_none_held(patience)
         self._abandon(list(self._held))
-        await self._none_held.wait()
+        await self._until_none_held(_SECONDS_TO_HAND_BACK)
+        # With the database away, only a submit's answer is worth staying for: nobody else can learn it.
+        named: set[Claim] = set()
+        while submits := [claim for claim in self._held if claim.step is Step.SUBMIT]:
+            for claim in submits:
+                if self.committer.is_stalled and claim not in named and (kept := self._held[claim].outcome):
+                    log.warning(
+                        "Not stopping yet: a submit's answer waits for the database.", **names_of(kept)
+                    )
+                    named.add(claim)
+            await self._until_none_held(1)
+
+    async def _until_none_held(self, seconds: float) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                while self._held:
+                    self._released.clear()
+                    await self._released.wait()
 
     async def drop(self) -> None:
         running = [held.running for held in self._held.values()]

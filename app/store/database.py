@@ -1,6 +1,5 @@
 """Connections to Postgres, and the one exception that means it is away."""
 
-import math
 import time
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
@@ -10,6 +9,8 @@ import psycopg
 import structlog
 from sqlalchemy import Executable, Row, exc, text
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
+
+from app.store.connections import Connector
 
 log = structlog.get_logger()
 
@@ -23,7 +24,8 @@ _QUEUE_PLANNING = """
 """
 # A node that is paused inside a transaction must not keep other nodes from its rows.
 _BOUND_TRANSACTION = text("SET LOCAL idle_in_transaction_session_timeout = '10s'")
-_SECONDS_BETWEEN_OUTAGE_REPORTS = 5
+_SECONDS_OF_CALM_AFTER_OUTAGE = 2
+_LIMIT_EXCEEDED = "54"  # The class of SQLSTATE for a statement that is too large ever to work.
 
 
 class DatabaseUnavailable(Exception):
@@ -35,11 +37,15 @@ def array(values: Iterable[object]) -> str:
     return "{" + ",".join(map(str, values)) + "}"
 
 
+def _lost_its_connection(error: BaseException | None) -> bool:
+    return getattr(error, "connection_invalidated", False)
+
+
 def _is_passing(error: Exception) -> bool:
     cause = getattr(error, "orig", error)
-    if isinstance(cause, psycopg.errors.ProgramLimitExceeded):
+    if (getattr(cause, "sqlstate", None) or "").startswith(_LIMIT_EXCEEDED):
         return False
-    return getattr(error, "connection_invalidated", False) or isinstance(
+    return _lost_its_connection(error) or isinstance(
         cause,
         psycopg.OperationalError
         | psycopg.InterfaceError
@@ -53,18 +59,16 @@ class Database:
     """Statements commit on their own unless they run in `transaction`."""
 
     def __init__(self, parameters: Mapping[str, Any], pool_size: int = 8) -> None:
-        self.parameters = parameters
+        self.connector = Connector(parameters)
         self.behind_pooler = False
         self.available = True
-        self._changed_at = -math.inf
+        self._failed_at: float | None = None
         self._general = self._engine(pool_size, for_queue=False)
         self._queue = self._engine(4, for_queue=True)
 
     def _engine(self, size: int, for_queue: bool) -> AsyncEngine:
         async def connect() -> psycopg.AsyncConnection[Any]:
-            connection = await psycopg.AsyncConnection.connect(
-                **self.parameters, autocommit=True, prepare_threshold=None
-            )
+            connection = await self.connector.connect()
             try:
                 row = await (await connection.execute("SELECT pg_backend_pid()")).fetchone()
                 # A pooler makes up the process id. Behind one, nothing may depend on session state.
@@ -93,9 +97,9 @@ class Database:
     async def read(self, statement: Executable, parameters: Parameters = None) -> Rows:
         """For a statement that is safe to repeat: it is, once, if its connection had gone stale."""
         try:
-            return await self._run(self._general, statement, parameters)
+            return await self._run(self._general, statement, parameters, may_be_stale=True)
         except DatabaseUnavailable as error:
-            if not getattr(error.__cause__, "connection_invalidated", False):
+            if not _lost_its_connection(error.__cause__):
                 raise
         return await self._run(self._general, statement, parameters)
 
@@ -113,16 +117,20 @@ class Database:
         """On connections of their own, so that a slow list can never delay a poll."""
         return await self._run(self._queue, statement, parameters)
 
-    async def _run(self, engine: AsyncEngine, statement: Executable, parameters: Parameters) -> Rows:
+    async def _run(
+        self, engine: AsyncEngine, statement: Executable, parameters: Parameters, may_be_stale: bool = False
+    ) -> Rows:
         try:
             async with engine.connect() as connection:
                 result = await connection.execute(statement, parameters)
                 rows = result.all() if result.returns_rows else ()
         except (exc.SQLAlchemyError, psycopg.Error) as error:
+            if may_be_stale and _lost_its_connection(error):
+                raise DatabaseUnavailable from error  # No outage, unless a new connection fails too.
             await self._raise_if_passing(error, engine)
             raise
-        if not self.available:
-            self._report(available=True)
+        if self._failed_at is not None:
+            self._note_success(self._failed_at)
         return rows
 
     @asynccontextmanager
@@ -145,23 +153,25 @@ class Database:
         reason = str(cause).strip().partition("\n")[0]
         if isinstance(cause, psycopg.errors.ReadOnlySqlTransaction):
             await engine.dispose()  # This server is no longer the primary.
-        if self.available and not isinstance(cause, psycopg.errors.DeadlockDetected):
-            self._report(available=False, reason=reason)
+        if not isinstance(cause, psycopg.errors.DeadlockDetected):
+            self._note_failure(reason)
         raise DatabaseUnavailable(reason) from error
 
-    def _report(self, available: bool, reason: str = "") -> None:
-        """Says once that the database is away, and once that it is back, even if it flaps."""
-        now = time.monotonic()
-        if available:
-            log.info("The database is back.")
-        elif now - self._changed_at < _SECONDS_BETWEEN_OUTAGE_REPORTS:
-            return
-        else:
+    def _note_failure(self, reason: str) -> None:
+        if self._failed_at is None:
             log.warning(
                 "The database is unavailable. Work is kept and goes on when it is back.", reason=reason
             )
-        self.available, self._changed_at = available, now
+        self.available, self._failed_at = False, time.monotonic()
+
+    def _note_success(self, failed_at: float) -> None:
+        """A database that flaps, or reads but cannot write, is one outage and not many."""
+        self.available = True
+        if time.monotonic() - failed_at > _SECONDS_OF_CALM_AFTER_OUTAGE:
+            self._failed_at = None
+            log.info("The database is back.")
 
     async def close(self) -> None:
         await self._general.dispose()
         await self._queue.dispose()
+        await self.connector.close()

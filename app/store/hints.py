@@ -1,6 +1,7 @@
 """Tells dispatchers that there is new work. Only a hint: each also looks on a timer."""
 
 import asyncio
+import contextlib
 
 import psycopg
 from sqlalchemy import text
@@ -31,10 +32,9 @@ class Hints:
         while True:
             await self._unsent.wait()
             self._unsent.clear()
-            try:
-                await self._database.write(text(f"NOTIFY {CHANNEL}"))
-            except DatabaseUnavailable:
-                continue
+            if not self._database.behind_pooler:
+                with contextlib.suppress(DatabaseUnavailable):
+                    await self._database.write(text(f"NOTIFY {CHANNEL}"))
             await asyncio.sleep(_SECONDS_BETWEEN_NOTIFIES)
 
     async def listen(self) -> None:
@@ -47,9 +47,7 @@ class Hints:
             await asyncio.sleep(_SECONDS_BEFORE_LISTENING_AGAIN)
 
     async def _listen(self) -> None:
-        async with await psycopg.AsyncConnection.connect(
-            **self._database.parameters, autocommit=True
-        ) as line:
+        async with await self._database.connector.connect(watched=False) as line:
             await line.execute(f"LISTEN {CHANNEL}")
             async for _ in line.notifies():
                 self._alarm.set()
