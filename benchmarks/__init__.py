@@ -1,0 +1,1 @@
+"""Measures the relay against its targets and its peers. See docs/benchmarks.md."""

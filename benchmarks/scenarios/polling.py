@@ -1,0 +1,68 @@
+"""Many open jobs: how late their polls are, and what they cost."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator
+from itertools import pairwise
+
+from benchmarks.rig.load import at_rate
+from benchmarks.rig.meters import watching_memory
+from benchmarks.rig.processes import until
+from benchmarks.rig.provider import FOR_EVER, Job
+from benchmarks.rig.relay import running_relay
+from benchmarks.rig.report import Figure, milliseconds, require, scaled
+
+_MOST_POSTS_PER_SECOND = 1000
+
+
+async def _measure(count: int, interval: int, rounds: int, p99_at_most: float | None) -> list[Figure]:
+    """The first figure is the CPU per poll."""
+    async with running_relay() as relay, watching_memory(relay.pid) as memory:
+        jobs = relay.provider.expect(count, FOR_EVER)
+
+        async def take_over(job: Job) -> None:
+            config = {"interval": interval, "maxDuration": 3600}
+            await relay.post(job, pollConfig=config, startResult={"body": relay.provider.receipt(job)})
+
+        # Posted over a whole number of intervals, the polls fall evenly.
+        posting_seconds = math.ceil(count / _MOST_POSTS_PER_SECOND / interval) * interval
+        await at_rate(take_over, jobs, count / posting_seconds)
+        await until(lambda: all(job.polls for job in reversed(jobs)), "every job's first poll")
+
+        meter, started = relay.cpu_meter(), time.monotonic()
+        await asyncio.sleep(rounds * interval)
+        cpu, ended = meter.read(), time.monotonic()
+        # A poll that was due by the end counts however late it comes.
+        await asyncio.sleep(1)
+        await until(lambda: all(job.polls[-1] + interval > ended for job in jobs), "the polls that were due")
+        await relay.require_tasks("status = 'polling'", count)
+
+    polls = sum(started <= at < ended for job in jobs for at in job.polls)
+    require(polls, "No poll was made.")
+    lateness = [
+        later - earlier - interval
+        for job in jobs
+        for earlier, later in pairwise(job.polls)
+        if later >= started and earlier + interval <= ended
+    ]
+    return [
+        Figure(f"{count:,} tasks every {interval} s: CPU per poll", cpu.total / polls * 1000, "ms"),
+        Figure("  of which Postgres", cpu.database / polls * 1000, "ms"),
+        Figure("  polls", polls / cpu.wall, "/s"),
+        *milliseconds("  lateness", lateness, p99_at_most),
+        Figure("  the relay's peak memory", memory.peak, "MB", at_most=300),
+    ]
+
+
+async def polling(scale: float) -> AsyncIterator[Figure]:
+    """10,000 tasks polled every 5 s, then 100,000 every 60 s."""
+    # A smaller scale shortens the intervals too, which keeps the rate of polls for as long as it can.
+    few = await _measure(scaled(10_000, scale), scaled(5, scale), scaled(6, scale, 2), p99_at_most=250)
+    for figure in few:
+        yield figure
+    many = await _measure(scaled(100_000, scale), scaled(60, scale), rounds=1, p99_at_most=None)
+    for figure in many:
+        yield figure
+    ratio = many[0].value / few[0].value if few[0].value else math.nan
+    yield Figure("CPU per poll, the second over the first", ratio, "times", at_most=1.3)
