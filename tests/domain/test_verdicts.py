@@ -215,7 +215,7 @@ def test_any_answer_gets_a_verdict_and_a_bad_one_has_words(body, status):
         assert readings.progress(made, sent) in (None, *range(101))
 
 
-@pytest.mark.parametrize("depth", [300, 100_000])
+@pytest.mark.parametrize("depth", [200, 600, 900, 100_000])
 def test_an_absurdly_nested_answer_gets_a_verdict(depth):
     nest = b'{"a":' * depth + b"1" + b"}" * depth
     made = config(failWhen={"path": "error"}, metaPaths={"m": "error"})
