@@ -1,7 +1,14 @@
-"""The web page."""
+"""The web pages: the dashboard and the API reference."""
 
 from fastapi import FastAPI
 
+from app.dashboard import assets
+from app.dashboard.routes import entrance, new_task, overview, reference, task, task_list, trial
+
 
 def install(app: FastAPI, simulator_url: str | None = None) -> None:
-    """Adds /dashboard and /docs."""
+    """With a simulator, new tasks are aimed at it unless the user chooses the real provider."""
+    app.state.simulator_url = simulator_url
+    # The entrance comes last, as it answers every other path under /dashboard.
+    for module in (assets, reference, overview, task_list, task, new_task, trial, entrance):
+        app.router.routes.extend(module.routes)

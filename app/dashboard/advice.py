@@ -1,0 +1,93 @@
+"""What each error code means, and what to do about it. Text in backticks is shown as code."""
+
+from typing import NamedTuple
+
+from app.domain.statuses import ErrorCode
+
+
+class Advice(NamedTuple):
+    title: str
+    cure: str
+
+
+ADVICE: dict[str, Advice] = {
+    ErrorCode.SUBMIT_REJECTED: Advice(
+        "The provider refused the request",
+        "No job was made. Correct what the provider names, usually the key, the model or a field of the "
+        "body, and create a new task. Retry helps only if the cause was in your account, such as credit.",
+    ),
+    ErrorCode.SUBMIT_FAILED: Advice(
+        "The submit did not get through",
+        "No job was made, so Retry is safe. Check `targetUrl` and the provider's status page. "
+        "A higher `maxRetries` rides out longer outages.",
+    ),
+    ErrorCode.SUBMIT_OUTCOME_UNKNOWN: Advice(
+        "The provider may or may not have made a job",
+        "The submit was not sent again, as it may be billed. Look for the job in the provider's console. "
+        "If it is there, resume with its id in `startResult`; if not, retry.",
+    ),
+    ErrorCode.RATE_LIMITED: Advice(
+        "The provider kept refusing for its rate limit",
+        "No job was made, so Retry is safe. Check your quota, as some providers answer 429 when credit runs "
+        "out, and set `flowControl` to stay within your plan.",
+    ),
+    ErrorCode.TEMPLATE_UNRESOLVED: Advice(
+        "The submit's answer lacks what the poll needs",
+        "Compare the submit's answer below with `urlTemplate`. If it holds a job id under another name, "
+        "resume with a corrected `pollConfig`. Nothing is submitted again.",
+    ),
+    ErrorCode.PROVIDER_FAILED: Advice(
+        "The job failed at the provider",
+        "If the message blames the input, change it and create a new task. Otherwise retry, which buys a new "
+        "job. Copy for support gathers the ids that the provider will ask for.",
+    ),
+    ErrorCode.JOB_NOT_FOUND: Advice(
+        "The provider does not know the job",
+        "Check that `urlTemplate` has the right path and region, and resume with a corrected `pollConfig`. "
+        "If the job has expired, retry.",
+    ),
+    ErrorCode.AUTH_FAILED: Advice(
+        "The provider refused the credentials",
+        "The job may still be there. Resume with fresh `headers`, or replace the stored token and resume. "
+        "If polls carry no key, set `forwardAuth`, or name the key's header in `forwardHeaders`.",
+    ),
+    ErrorCode.POLL_REJECTED: Advice(
+        "The provider refused the polls",
+        "The last poll below shows why; often a version header is missing or the method is wrong. "
+        "Resume with a corrected `pollConfig`.",
+    ),
+    ErrorCode.RESULT_MISSING: Advice(
+        "The job ended without a result",
+        "If the last poll below holds the result elsewhere, resume with a corrected `resultPath`. If it "
+        "holds none, the provider may have filtered the output: change the input, or ask its support.",
+    ),
+    ErrorCode.RESULT_FETCH_FAILED: Advice(
+        "The job is done, but its result could not be fetched",
+        "Resume to fetch it again at no cost. Do it soon, as providers delete results within hours.",
+    ),
+    ErrorCode.RESPONSE_TOO_LARGE: Advice(
+        "The provider's answer is over the size limit",
+        "Ask the provider for links instead of inline data. Or raise `POLLRELAY_MAX_RESPONSE_BYTES` "
+        "(`POLLRELAY_MAX_FILE_BYTES` for a binary result), then resume.",
+    ),
+    ErrorCode.ADDRESS_FORBIDDEN: Advice(
+        "The address is not public",
+        "If the relay is meant to reach it, add its network to `POLLRELAY_ALLOW_NETWORKS` and restart. "
+        "Then resume, or retry if no job was made.",
+    ),
+    ErrorCode.CREDENTIAL_HOST_REFUSED: Advice(
+        "The credentials were kept from another host",
+        "If that host is the provider's own, resume with it in `pollConfig.credentialHosts` and give "
+        "`headers` again. A stored token must list it in its `hosts` too.",
+    ),
+    ErrorCode.POLL_TIMEOUT: Advice(
+        "The job outlasted its deadline",
+        "It was not cancelled, so Resume can still collect it at no cost. Raise `maxDuration` for jobs like "
+        "it. If the last status means finished, add it to `doneValues`.",
+    ),
+    ErrorCode.INTERNAL_ERROR: Advice(
+        "The relay met a fault of its own",
+        "Search the relay's log for this task's id, and report what it shows. Resume if a job was made; "
+        "otherwise check the provider's console before you retry.",
+    ),
+}

@@ -1,0 +1,107 @@
+"""Values from a task's view, worded for people."""
+
+import math
+import re
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import urlsplit
+
+import orjson
+
+from app.domain import jsontext
+from app.domain.text import clip
+from app.domain.views import View
+
+_WAITING_FOR = {
+    "delayUntil": "Waiting for its start time",
+    "maxInFlight": "Waiting for a free slot",
+    "requestsPerSecond": "Paced by its request rate",
+    "rateLimit": "Held by the provider's rate limit",
+    "retry": "Waiting to try again",
+    "capacity": "Waiting for a worker",
+}
+# What the file route serves in place. SVG is not among them, as it can hold a script.
+_MEDIA = re.compile(r"(image)/(?:png|jpeg|gif|webp|avif)\b|(video|audio)/")
+
+
+def plain(view: View) -> View:
+    """The view as the API's callers get it, with no orjson fragments."""
+    parsed: View = jsontext.parse(orjson.dumps(view).decode())
+    return parsed
+
+
+def text(value: Any, limit: int = 500) -> str:
+    return clip(jsontext.as_text(value), limit)
+
+
+def count(number: float) -> str:
+    return f"{number:,.0f}"
+
+
+def plural(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that one failure among thousands is not shown as 100%."""
+    return f"{math.floor(round(share * 1000, 6)) / 10:g}%"
+
+
+def duration(seconds: float) -> str:
+    seconds = max(0, seconds)
+    if seconds < 0.9995:
+        return f"{seconds * 1000:.0f} ms"
+    if seconds < 59.95:
+        return f"{round(seconds, 1):g} s"
+    minutes, rest = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    days, hours = divmod(hours, 24)
+    if days:
+        return f"{days} d {hours} h"
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min {rest} s"
+
+
+def size(length: float) -> str:
+    for unit in ("B", "KB", "MB"):
+        if length < 999.95:
+            return f"{round(length, 1):g} {unit}"
+        length /= 1000
+    return f"{round(length, 1):g} GB"
+
+
+def elapsed(start: str, end: str | None = None) -> float:
+    """Seconds between two timestamps, or whole seconds until now."""
+    if end is None:
+        return round((datetime.now(UTC) - datetime.fromisoformat(start)).total_seconds())
+    return (datetime.fromisoformat(end) - datetime.fromisoformat(start)).total_seconds()
+
+
+def ago(moment: str) -> str:
+    seconds = elapsed(moment)
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= length:
+            return f"{seconds // length} {unit} ago"
+    return "just now" if seconds < 5 else f"{seconds} s ago"
+
+
+def host(url: str) -> str:
+    return urlsplit(url).netloc.rpartition("@")[2]
+
+
+def subject(task: View) -> str:
+    """What the task runs. Many providers name the model in the path and not in the body."""
+    return clip(task["model"] or urlsplit(task["targetUrl"]).path.strip("/") or host(task["targetUrl"]), 200)
+
+
+def waiting(reason: str) -> str:
+    return _WAITING_FOR.get(reason, f"Waiting for {reason}")
+
+
+def local_link(url: str) -> str:
+    """A signed link on the dashboard's own origin, whichever origin it was made for."""
+    return url[url.rindex("/v1/files/") :]
+
+
+def media_kind(content_type: str | None) -> str | None:
+    match = _MEDIA.match((content_type or "").strip().lower())
+    return match[1] or match[2] if match else None

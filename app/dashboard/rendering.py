@@ -1,0 +1,47 @@
+"""The template engine. Whatever a template prints is escaped, and its control characters made visible."""
+
+import re
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app.dashboard import formats, listings
+from app.dashboard.assets import asset_url
+from app.domain.views import timestamp
+
+# Terminal escapes, the marks that reverse a line's direction, and what UTF-8 cannot carry.
+_INVISIBLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+_environment = Environment(
+    loader=PackageLoader("app.dashboard"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_environment.globals |= {"asset": asset_url, "nonce": lambda: secrets.token_hex(12)}
+_environment.filters |= {
+    "ago": formats.ago,
+    "count": formats.count,
+    "duration": formats.duration,
+    "elapsed": formats.elapsed,
+    "host": formats.host,
+    "listing": listings.listing,
+    "local_link": formats.local_link,
+    "media_kind": formats.media_kind,
+    "percent": formats.percent,
+    "plural": formats.plural,
+    "size": formats.size,
+    "subject": formats.subject,
+    "text": formats.text,
+    "timestamp": timestamp,
+    "waiting": formats.waiting,
+}
+
+
+def render(template: str, context: Mapping[str, Any]) -> str:
+    html = _environment.get_template(template).render(context)
+    return _INVISIBLE.sub(lambda match: f"\\u{ord(match[0]):04x}", html)

@@ -1,0 +1,67 @@
+"""Tries a poll config against pasted responses. It calls nobody."""
+
+from typing import Any
+
+from starlette.responses import Response
+
+from app.api.reading import parse_object
+from app.dashboard import formats
+from app.dashboard.listings import indented
+from app.dashboard.visits import Visit, page
+from app.domain.errors import InvalidInput
+from app.domain.trials import Trial, TrialRequest
+
+_SAMPLES = ("startResult", "pollResult", "fetchResult")
+_STARTER = {
+    "targetUrl": "https://api.example.com/v1/generate",
+    "pollConfig": indented(
+        {
+            "urlTemplate": "/v1/jobs/{startResult.body.job_id}",
+            "statusPath": "status",
+            "doneValues": ["done"],
+            "failValues": ["error"],
+            "resultPath": "output",
+            "errorPath": "message",
+        }
+    ),
+    "startResult": '{"job_id": "job_42"}',
+    "pollResult": '{"status": "done", "output": {"url": "https://cdn.example.com/42.png"}}',
+}
+
+
+def _config(text: str) -> dict[str, Any] | None:
+    try:
+        return parse_object(text.encode()) or None
+    except InvalidInput as error:
+        raise InvalidInput.of("pollConfig", error.message.replace("The request", "It")) from None
+
+
+def _show(visit: Visit, values: dict[str, str], report: dict[str, Any] | None = None) -> Response:
+    return visit.show(
+        "trial.html",
+        templates=sorted(visit.backend.catalogue, key=lambda template: template.name.lower()),
+        given=values,
+        report=report,
+    )
+
+
+async def show_form(visit: Visit) -> Response:
+    name = visit.query.get("provider")
+    return _show(visit, {"provider": visit.backend.catalogue.require(name).id} if name else _STARTER)
+
+
+async def try_config(visit: Visit) -> Response:
+    values = {name: value for name, value in visit.form.items() if value.strip()}
+    given = TrialRequest.read(
+        {
+            "provider": values.get("provider"),
+            "targetUrl": values.get("targetUrl"),
+            "pollConfig": _config(values.get("pollConfig", "")),
+            **{name: values[name] for name in _SAMPLES if name in values},
+        }
+    )
+    template = visit.backend.catalogue.require(given.provider) if given.provider else None
+    return _show(visit, values, formats.plain(Trial(given, template).report()))
+
+
+routes = [page("/dashboard/try", show_form), page("/dashboard/try", try_config, "POST")]

@@ -1,0 +1,101 @@
+"""Who is signed in, and whether a form came from our own page. All of it lives in signed cookies."""
+
+import secrets
+import time
+from urllib.parse import quote, unquote
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from app.api import backend_of
+from app.api.reading import origin_posted_to
+from app.domain.errors import Forbidden, Unauthorized
+from app.domain.signatures import same
+from app.store.teams import Caller
+
+SESSION_SECONDS = 7 * 24 * 3600
+_VISITOR_SECONDS = 365 * 24 * 3600
+_NOTICE_SECONDS = 30
+
+
+class Session:
+    """One request's cookies. Changes to them wait for `save`."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._store = backend_of(request).store
+        # Browsers share cookies between ports, so two relays on one host need different names.
+        self._suffix = self._store.signer.digest("cookie name", b"").hex()[:6]
+        self._changes: dict[str, tuple[str, int]] = {}
+        self.caller: Caller | None = None
+
+    async def require_caller(self) -> Caller:
+        """The key is looked up each time, so revoking it ends the session on every node."""
+        key_id = self._read("session")
+        self.caller = await self._store.teams.caller(key_id=key_id) if key_id else None
+        if self.caller is None:
+            raise Unauthorized(
+                "signed_out", "You are signed out. Sign in again in another tab, then repeat this."
+            )
+        return self.caller
+
+    def sign_in(self, caller: Caller) -> None:
+        self._write("session", caller.key_id, SESSION_SECONDS)
+
+    def sign_out(self) -> None:
+        self._write("session", "", 0)
+
+    def form_token(self) -> str:
+        """Bound to the browser and the key, so a half-filled form outlasts signing in again."""
+        if not (visitor := self._read("visitor")):
+            self._write("visitor", visitor := secrets.token_hex(16), _VISITOR_SECONDS)
+        return self._store.signer.sign("form", f"{visitor} {self.caller.key_id if self.caller else ''}")
+
+    def check_form_token(self, given: str) -> None:
+        is_foreign = self._request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        if is_foreign or not same(self.form_token(), given):
+            raise Forbidden(
+                "form_expired",
+                "This form is out of date or came from another site, so nothing was changed. "
+                "Reload the page, with cookies allowed, and try again.",
+            )
+
+    def leave_notice(self, text: str) -> None:
+        self._write("notice", text, _NOTICE_SECONDS)
+
+    def take_notice(self) -> str | None:
+        if notice := self._read("notice"):
+            self._write("notice", "", 0)
+        return notice
+
+    def save(self, response: Response) -> None:
+        is_https = origin_posted_to(self._request).startswith("https:")
+        for kind, (value, seconds) in self._changes.items():
+            payload = f"{int(time.time()) + seconds}.{quote(value, safe='')}"
+            response.set_cookie(
+                self._name(kind),
+                f"{payload}.{self._signature(kind, payload)}",
+                max_age=seconds,
+                path="/dashboard",
+                secure=is_https,
+                httponly=True,
+                samesite="lax",
+            )
+
+    def _name(self, kind: str) -> str:
+        return f"pollrelay_{kind}_{self._suffix}"
+
+    def _signature(self, kind: str, payload: str) -> str:
+        return self._store.signer.sign(f"{kind} cookie", payload)
+
+    def _write(self, kind: str, value: str, seconds: int) -> None:
+        self._changes[kind] = value, seconds
+
+    def _read(self, kind: str) -> str | None:
+        if kind in self._changes:
+            return self._changes[kind][0]
+        payload, _, signature = self._request.cookies.get(self._name(kind), "").rpartition(".")
+        if not same(self._signature(kind, payload), signature):
+            return None
+        expires, _, value = payload.partition(".")
+        return unquote(value) if time.time() < int(expires) else None
