@@ -8,7 +8,8 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from app.api.backend import Backend
-from app.api.openapi import build_document
+from app.api.document import build_document
+from app.api.lingering import Lingering, closes_after_answer
 from app.api.responses import install_error_handlers
 from app.api.routes import controls, files, live, operations, providers, stats, tasks, tokens
 
@@ -19,6 +20,9 @@ class _Application(FastAPI):
         path = scope.get("path", "")
         if path.endswith("/") or path.startswith("//"):
             scope["path"] = "/" + path.strip("/")
+        if closes_after_answer(scope):
+            lingering = Lingering(receive, send)
+            receive, send = lingering.receive, lingering.send
         await super().__call__(scope, receive, send)
 
     def openapi(self) -> dict[str, Any]:

@@ -4,13 +4,13 @@ import base64
 import re
 import uuid
 from collections.abc import Iterable
-from datetime import datetime
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from app.domain.errors import InvalidInput
 from app.domain.lenient import NUMBER, TEXT, Lenient, Moment
+from app.domain.moments import parse_moment
 from app.domain.new_task import metadata_term
 from app.domain.statuses import Status, WebhookStatus
 from app.domain.task import Task
@@ -18,6 +18,7 @@ from app.domain.text import clip, suggestion
 from app.store.tasks import Position, TaskFilter
 
 LONGEST_WAIT = 55
+_INDEX = re.compile(r"\[[0-9]{0,3}\]$")
 _METADATA = re.compile(r"metadata(?:\.(.+)|\[(.+)\])", re.IGNORECASE | re.DOTALL)
 
 
@@ -50,7 +51,7 @@ def cursor_after(task: Task) -> str:
 def _position(cursor: str) -> Position:
     try:
         moment, task_id = base64.urlsafe_b64decode(cursor + "==").decode().split(" ")
-        return Position(datetime.fromisoformat(moment), str(uuid.UUID(task_id)))
+        return Position(parse_moment(moment), str(uuid.UUID(task_id)))
     except ValueError:
         raise InvalidInput.of("cursor", "Pass the nextCursor of an earlier page, unchanged.") from None
 
@@ -67,24 +68,30 @@ class Query(Lenient):
         for name, value in pairs:
             # "_" is what browsers' libraries add to get past a cache.
             if value.strip() and name != "_":
-                given.setdefault(name.removesuffix("[]"), []).append(value)
+                given.setdefault(_INDEX.sub("", name), []).append(value)
         return cls.read(
             {name: values[0] if len(set(values)) == 1 else values for name, values in given.items()}
         )
 
 
 class ListQuery(Query):
-    limit: Annotated[int, Field(ge=1, le=100), NUMBER] = 20
-    offset: Annotated[int, Field(ge=0, le=10**9), NUMBER] = 0
+    limit: Annotated[int, Field(ge=1, le=100), NUMBER] = Field(20, description="Tasks on a page.")
+    offset: Annotated[int, Field(ge=0, le=10**9), NUMBER] = Field(0, description="Tasks to skip.")
     cursor: str | None = Field(None, description="The nextCursor of the page before; instead of offset.")
-    status: Annotated[list[Annotated[Status, _one_of([*Status])]], _SEVERAL] = []
-    provider: Names = []
-    model: Names = []
-    ids: Annotated[list[Annotated[str, AfterValidator(_task_id)]], Field(max_length=200), _SEVERAL] = []
-    provider_job_id: Names = []
-    webhook_status: Annotated[list[Annotated[WebhookStatus, _one_of([*WebhookStatus])]], _SEVERAL] = []
-    created_after: Moment | None = None
-    created_before: Moment | None = None
+    status: Annotated[list[Annotated[Status, _one_of([*Status])]], _SEVERAL] = Field(
+        [], description="Any of these."
+    )
+    provider: Names = Field([], description="Any of these template ids.")
+    model: Names = Field([], description="Any of these.")
+    ids: Annotated[list[Annotated[str, AfterValidator(_task_id)]], Field(max_length=200), _SEVERAL] = Field(
+        [], description="Any of these task ids."
+    )
+    provider_job_id: Names = Field([], description="Any of these.")
+    webhook_status: Annotated[list[Annotated[WebhookStatus, _one_of([*WebhookStatus])]], _SEVERAL] = Field(
+        [], description="Any of these."
+    )
+    created_after: Moment | None = Field(None, description="At or after this time.")
+    created_before: Moment | None = Field(None, description="Before this time.")
 
     @property
     def position(self) -> Position | None:
@@ -97,7 +104,7 @@ def read_list_query(pairs: Iterable[tuple[str, str]]) -> tuple[ListQuery, TaskFi
     named, terms = [], []
     for name, value in pairs:
         if key := _METADATA.fullmatch(name):
-            terms.append(metadata_term(key[1] or key[2], value))
+            terms.append(metadata_term(key[1] or key[2].replace("][", "."), value))
         elif name.lower() == "metadata":
             raise InvalidInput.of("metadata", "Name a key, as in metadata.userId=42.")
         else:

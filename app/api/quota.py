@@ -23,6 +23,8 @@ class _Usage:
     being_stored: int = 0
     trusted_until: float = -math.inf
     next_count_at: float = -math.inf
+    next_recount_at: float = -math.inf
+    none_being_stored: asyncio.Event = field(default_factory=asyncio.Event)
     counting: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
@@ -36,8 +38,13 @@ class Quota:
     async def place(self, team_id: int) -> AsyncIterator[None]:
         """Holds a place while a task is stored. Raises TooMany."""
         usage = self._teams[team_id]
-        if self._is_full(usage) or time.monotonic() > usage.trusted_until:
-            await self._count(team_id, usage)
+        asked = time.monotonic()
+        if asked > usage.trusted_until and not self._is_full(usage):
+            async with usage.counting:
+                if asked >= usage.next_count_at:
+                    await self._count(team_id, usage)
+        if self._is_full(usage):
+            await self._recount(team_id, usage, asked)
         if self._is_full(usage):
             raise TooMany(
                 "too_many_tasks",
@@ -46,23 +53,31 @@ class Quota:
                 _RETRY_AFTER,
             )
         usage.being_stored += 1
+        usage.none_being_stored.clear()
         try:
             yield
             usage.stored += 1
         finally:
             usage.being_stored -= 1
+            if not usage.being_stored:
+                usage.none_being_stored.set()
 
     def _is_full(self, usage: _Usage) -> bool:
         return usage.stored + usage.being_stored >= self._cap
 
-    async def _count(self, team_id: int, usage: _Usage) -> None:
-        asked = time.monotonic()
+    async def _recount(self, team_id: int, usage: _Usage, asked: float) -> None:
+        """A task that is stored during a count may be counted twice, so nobody is refused on such a count."""
         async with usage.counting:
-            if asked < usage.next_count_at:
-                return
-            started, before = time.monotonic(), usage.stored
-            counted = await self._tasks.count(team_id, TaskFilter(statuses=UNFINISHED), self._cap)
-            usage.stored += counted - before
-            usage.trusted_until = started + (self._cap - counted) / _MOST_CREATES_PER_SECOND
-            # A long count is repeated less often, so that a team at its cap cannot keep the database busy.
-            usage.next_count_at = started + (counted / 200_000 if counted > 1000 else 0)
+            if self._is_full(usage) and asked >= usage.next_recount_at:
+                if usage.being_stored:
+                    await usage.none_being_stored.wait()
+                await self._count(team_id, usage)
+                usage.next_recount_at = usage.next_count_at
+
+    async def _count(self, team_id: int, usage: _Usage) -> None:
+        started, before = time.monotonic(), usage.stored
+        counted = await self._tasks.count(team_id, TaskFilter(statuses=UNFINISHED), self._cap)
+        usage.stored += counted - before
+        usage.trusted_until = started + (self._cap - counted) / _MOST_CREATES_PER_SECOND
+        # A long count is repeated less often, so that a team at its cap cannot keep the database busy.
+        usage.next_count_at = started + (counted / 200_000 if counted > 1000 else 0)

@@ -10,7 +10,7 @@ from starlette.requests import Request
 
 from app.domain import jsontext
 from app.domain.errors import InvalidInput, TooLarge
-from app.domain.lenient import Lenient
+from app.domain.lenient import Lenient, squashed
 from app.domain.text import clip, decode
 from app.domain.urls import origin_of
 
@@ -46,6 +46,8 @@ async def _inflated(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
                 yield inflater.decompress(chunk, 256 * 1024)
                 chunk = inflater.unconsumed_tail
         yield inflater.flush()
+        if not inflater.eof:
+            raise InvalidInput.of("Content-Encoding", "The compressed body is cut short. Send all of it.")
     except zlib.error:
         raise InvalidInput.of("Content-Encoding", "The body is not compressed as this header says.") from None
 
@@ -70,7 +72,8 @@ def parse_object(data: bytes, content_type: str = "") -> dict[str, Any]:
     too_deep = f"The JSON is nested deeper than the limit of {MAX_NESTING} levels."
     try:
         text = decode(data, content_type)
-        value = jsontext.parse(text) if text.strip() else {}
+        # Clients send null for "no body".
+        value = {} if text.strip() in ("", "null") else jsontext.parse(text)
     except UnicodeDecodeError:
         raise InvalidInput.of("", "The request is not valid UTF-8. Encode it as UTF-8.") from None
     except json.JSONDecodeError as error:
@@ -82,10 +85,10 @@ def parse_object(data: bytes, content_type: str = "") -> dict[str, Any]:
         raise InvalidInput.of("", f"The request is not valid JSON: {error}.") from None
     except RecursionError:
         raise InvalidInput.of("", too_deep) from None
+    if isinstance(value, str):
+        raise InvalidInput.of("", "The request is a string, not a JSON object. Serialise it only once.")
     if not isinstance(value, dict):
-        raise InvalidInput.of(
-            "", "The request must be a JSON object. If it is a string, it was serialised twice."
-        )
+        raise InvalidInput.of("", "The request must be one JSON object.")
     if text.count("{") + text.count("[") > MAX_NESTING and jsontext.nests_deeper_than(value, MAX_NESTING):
         raise InvalidInput.of("", too_deep)
     return value
@@ -112,8 +115,8 @@ def _header_text(value: str) -> str:
 
 
 def _with_key(model: type[Model], given: dict[str, Any], key: str) -> Model:
-    for name in ("idempotencyKey", "idempotency_key"):
-        if given.get(name) is not None and str(given.pop(name)).strip() != key:
+    for name in [name for name in given if squashed(name) == "idempotencykey"]:
+        if (value := given.pop(name)) is not None and jsontext.as_text(value).strip() != key:
             raise InvalidInput.of(
                 "idempotencyKey", "It differs from the Idempotency-Key header. Give one of them."
             )

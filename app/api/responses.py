@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import orjson
-import structlog
 from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
@@ -17,8 +16,6 @@ from app.domain.text import storable
 from app.store.database import DatabaseUnavailable
 from app.store.objects import StorageError
 from app.store.sealing import UnknownKey
-
-log = structlog.get_logger()
 
 OPEN_TO_BROWSERS = {"Access-Control-Allow-Origin": "*"}
 _STATUS_CODES: dict[type[errors.Refusal], int] = {
@@ -53,7 +50,7 @@ def error_response(
 
 
 def status_code_of(refusal: errors.Refusal) -> int:
-    return _STATUS_CODES[type(refusal)]
+    return next(code for kind, code in _STATUS_CODES.items() if isinstance(refusal, kind))
 
 
 async def _refused(request: Request, refusal: Exception) -> Response:

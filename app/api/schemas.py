@@ -7,22 +7,25 @@ from typing_extensions import TypedDict
 
 from app.domain.poll_config import PollConfig
 from app.domain.statuses import CancelStatus, ErrorCode, Status, WebhookStatus
-from app.domain.verdicts import Kind
 
 
 class Problem(TypedDict):
+    """What is wrong with one field; `field` is empty for the request as a whole."""
+
     field: str
     message: str
 
 
 class Error(TypedDict):
+    """`error` is a sentence for people, and `code` is for programs."""
+
     error: str
     code: str
     details: NotRequired[list[Problem]]
 
 
 class ProviderAnswer(TypedDict):
-    """A binary body, or one over 1 MiB, is null here and served at `bodyUrl`."""
+    """`duration` is in ms. A binary body, or one over 1 MiB, is null here and served at `bodyUrl`."""
 
     statusCode: int
     headers: dict[str, str]
@@ -34,6 +37,8 @@ class ProviderAnswer(TypedDict):
 
 
 class SavedFile(TypedDict):
+    """A copy of a file that the result links to. `url` needs no key; it is null if `error` is set."""
+
     sourceUrl: str
     url: str | None
     contentType: str | None
@@ -43,17 +48,23 @@ class SavedFile(TypedDict):
 
 
 class WebhookState(TypedDict):
+    """How delivery of the latest webhook stands."""
+
     status: WebhookStatus
     attempts: int
     lastError: str | None
 
 
 class ProviderCancel(TypedDict):
+    """The provider's answer to the request to stop the job."""
+
     status: CancelStatus
     message: str
 
 
 class FlowLimits(TypedDict):
+    """The flow control that applies. A null `key` means the origin and credential."""
+
     key: str | None
     maxInFlight: int | None
     requestsPerSecond: float | None
@@ -115,35 +126,49 @@ class TaskSummary(_Described):
 
 
 class Task(TaskSummary, PublicTask):
+    """A task as its team sees it. Secrets are masked."""
+
     body: str | None
     startResult: ProviderAnswer | None
     lastPoll: ProviderAnswer | None
 
 
 class WebhookTask(_Described, PublicTask):
+    """A task without its request's headers and body, and without `lastPoll` if it completed."""
+
     startResult: ProviderAnswer | None
     lastPoll: NotRequired[ProviderAnswer | None]
 
 
 class WebhookEvent(TypedDict):
+    """A webhook's body. With `truncated`, response bodies are left out: use `result.bodyUrl`."""
+
     event: Literal["task.completed", "task.failed", "task.timeout", "task.cancelled"]
     truncated: NotRequired[bool]
     task: WebhookTask
 
 
 class TaskAnswer(TypedDict):
+    """One task."""
+
     task: Task
 
 
 class PublicTaskAnswer(TypedDict):
+    """One task, for the holder of its read token."""
+
     task: PublicTask
 
 
 class CreatedTask(TaskAnswer):
+    """`readToken`, passed as `?token=`, lets a browser follow this one task."""
+
     readToken: str
 
 
 class Pagination(TypedDict):
+    """`total` stops counting at 10,000, and `totalCapped` then says so."""
+
     total: int
     totalCapped: bool
     limit: int
@@ -153,11 +178,15 @@ class Pagination(TypedDict):
 
 
 class TaskList(TypedDict):
+    """One page of tasks, newest first."""
+
     tasks: list[TaskSummary]
     pagination: Pagination
 
 
 class TaskEvent(TypedDict):
+    """One entry of a task's timeline. More types may be added."""
+
     type: str
     at: datetime
     message: str
@@ -165,14 +194,20 @@ class TaskEvent(TypedDict):
 
 
 class EventList(TypedDict):
+    """A task's timeline, oldest first."""
+
     events: list[TaskEvent]
 
 
 class Redelivery(TypedDict):
+    """How many webhooks were queued again."""
+
     count: int
 
 
 class Token(TypedDict):
+    """A stored provider credential, without its value."""
+
     id: str
     name: str
     hosts: list[str] | None
@@ -180,14 +215,32 @@ class Token(TypedDict):
 
 
 class TokenAnswer(TypedDict):
+    """One stored credential."""
+
     token: Token
 
 
+class RevokedToken(Token):
+    """A credential that has just been erased."""
+
+    revokedAt: datetime
+
+
+class RevokedTokenAnswer(TypedDict):
+    """One erased credential."""
+
+    token: RevokedToken
+
+
 class TokenList(TypedDict):
+    """A team's stored credentials."""
+
     tokens: list[Token]
 
 
 class Provider(TypedDict):
+    """A template. `headers` are added to a submit that lacks them; `example` is a task request."""
+
     id: str
     name: str
     description: str
@@ -201,14 +254,20 @@ class Provider(TypedDict):
 
 
 class ProviderDetail(TypedDict):
+    """One template."""
+
     provider: Provider
 
 
 class ProviderList(TypedDict):
+    """Every template."""
+
     providers: list[Provider]
 
 
 class TrialPoll(TypedDict):
+    """The first poll that the relay would send, with secrets masked."""
+
     method: str
     url: str
     headers: dict[str, str]
@@ -217,9 +276,11 @@ class TrialPoll(TypedDict):
 
 
 class TrialReport(TypedDict):
+    """What the relay would make of the samples."""
+
     pollUrl: str | None
     poll: TrialPoll | None
-    verdict: Kind
+    verdict: Literal["running", "done", "failed", "trouble", "throttled", "rejected", "unknown"]
     error: str | None
     errorCode: ErrorCode | None
     providerErrorCode: str | None
@@ -242,17 +303,23 @@ class Durations(TypedDict):
 
 
 class Tally(TypedDict):
+    """Counts and durations of some tasks."""
+
     total: int
     byStatus: dict[str, int]
     durations: Durations | None
 
 
 class TimeBucket(TypedDict):
+    """The tasks created in the `bucketSeconds` from `at`."""
+
     at: datetime
     byStatus: dict[str, int]
 
 
 class WebhookBacklog(TypedDict):
+    """`retrying` counts the pending webhooks that have failed at least once."""
+
     pending: int
     retrying: int
     failed: int
@@ -271,4 +338,6 @@ class Stats(Tally):
 
 
 class Health(TypedDict):
+    """The check passed."""
+
     status: Literal["ok"]

@@ -27,6 +27,10 @@ class Watcher:
         self._looking: asyncio.Task[None] | None = None
         self.is_closed = False
 
+    @property
+    def waiting(self) -> int:
+        return len(self._waits)
+
     async def change(self, task: Task, timeout: float | None = None, *, progress: bool = False) -> None:
         """Returns when the task differs from this copy or is gone, at the timeout, or when the node stops."""
         if self.is_closed:

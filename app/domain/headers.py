@@ -26,6 +26,8 @@ _CREDENTIAL_WORD = re.compile(r"auth|key|token|secret|sig|pass|pwd|cookie|creden
 
 def checked_headers(given: Any) -> dict[str, str]:
     """Names that differ only in case are one header, and the last value wins."""
+    if given == []:  # How PHP writes an empty object.
+        return {}
     if not isinstance(given, dict):
         raise ValueError('Give headers as an object, such as {"Authorization": "Bearer …"}.')
     if len(given) > MAX_HEADERS:

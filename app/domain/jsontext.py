@@ -5,6 +5,9 @@ from typing import Any, NoReturn, Self
 
 import orjson
 
+# Anything deeper could be parsed, but not written out again.
+_DEEPEST = 250
+
 
 class ExactNumber(float):
     """A decimal or very long number, which remembers its digits."""
@@ -19,7 +22,7 @@ class ExactNumber(float):
 
 
 def _integer(text: str) -> int | ExactNumber:
-    return int(text) if len(text) <= 18 else ExactNumber(text)
+    return int(text) if len(text) <= 18 and text != "-0" else ExactNumber(text)
 
 
 def _refuse_constant(name: str) -> NoReturn:
@@ -40,9 +43,11 @@ def parse(text: str) -> Any:
 def parse_tolerantly(text: str) -> Any:
     """Takes NaN and raw control characters, as providers send them. None if it is not JSON."""
     try:
-        return _TOLERANT.decode(text)
+        value = _TOLERANT.decode(text)
     except (ValueError, RecursionError):
         return None
+    may_be_deep = text.count("{") + text.count("[") > _DEEPEST
+    return None if may_be_deep and nests_deeper_than(value, _DEEPEST) else value
 
 
 def _exact(value: object) -> orjson.Fragment:
@@ -59,7 +64,7 @@ def dump(value: Any) -> bytes:
 
 
 def _dump_slowly(value: Any) -> bytes:
-    """For what orjson refuses: lone surrogates, and nesting past 255 levels."""
+    """For what orjson refuses: lone surrogates, and the deepest nesting."""
     if isinstance(value, dict):
         members = [_dump_slowly(key) + b":" + _dump_slowly(item) for key, item in value.items()]
         return b"{" + b",".join(members) + b"}"

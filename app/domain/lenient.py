@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
+from datetime import datetime
 from functools import cache
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -20,6 +19,8 @@ from pydantic_core import ErrorDetails
 
 from app.domain.errors import InvalidInput, Problem
 from app.domain.headers import checked_headers
+from app.domain.jsontext import ExactNumber
+from app.domain.moments import parse_moment
 from app.domain.text import clip, storable, suggestion
 from app.domain.urls import checked_host_pattern, checked_url
 
@@ -34,7 +35,7 @@ class FieldError(ValueError):
         self.field = field
 
 
-def _squashed(name: str) -> str:
+def squashed(name: str) -> str:
     return name.replace("_", "").replace("-", "").strip().lower()
 
 
@@ -43,11 +44,14 @@ class Lenient(BaseModel):
 
     model_config = ConfigDict(alias_generator=to_camel, frozen=True, allow_inf_nan=False)
 
+    mistaken_names: ClassVar[dict[str, str]] = {}
+    """What other services call a field, squashed, and the name to suggest for it."""
+
     @classmethod
     @cache
     def _aliases(cls) -> dict[str, str]:
         aliases = [field.alias or name for name, field in cls.model_fields.items()]
-        return {_squashed(alias): alias for alias in aliases} | {alias: alias for alias in aliases}
+        return {squashed(alias): alias for alias in aliases} | {alias: alias for alias in aliases}
 
     @classmethod
     def named_fields(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -55,9 +59,12 @@ class Lenient(BaseModel):
         aliases = cls._aliases()
         named: dict[str, Any] = {}
         for key, value in given.items():
-            name = aliases.get(key) or aliases.get(_squashed(key))
+            name = aliases.get(key) or aliases.get(squashed(key))
             if name is None:
-                raise FieldError(clip(key, 60), f"Unknown field. {suggestion(key, aliases.values())}")
+                meant = cls.mistaken_names.get(squashed(key), key)
+                # Only the first word is quoted, as a stray "Name: key" line may hold a secret.
+                shown = clip(re.split(r"[:=\s]", key.strip(), maxsplit=1)[0], 60)
+                raise FieldError(shown, f"Unknown field. {suggestion(meant, aliases.values())}")
             if value is None:
                 continue
             if named.setdefault(name, value) != value:
@@ -90,6 +97,12 @@ def problem_of(details: ErrorDetails, at: str = "") -> Problem:
         message = "This field is required."
     elif details["type"] in ("model_type", "dict_type"):
         message = "Give a JSON object."
+    elif details["type"] == "string_unicode":
+        message = "It holds half of a surrogate pair. Send valid Unicode text."
+    elif details["type"].startswith("bool_"):
+        message = "It must be true or false."
+    elif details["type"].startswith(("int_", "float_")):
+        message = "It must be a whole number." if details["type"][0] == "i" else "It must be a number."
     else:
         message = re.sub(r"^(Input|String|List) should", "It must", details["msg"]) + "."
     return Problem(clip(".".join(part for part in place if part), 200), storable(message))
@@ -108,30 +121,20 @@ def _number(value: Any) -> Any:
 def _text(value: Any) -> Any:
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
+    if isinstance(value, ExactNumber) and value.text.isdigit():
+        return value.text
     if isinstance(value, str) and storable(value) != value:
         raise ValueError("It must be valid Unicode text without NUL characters.")
     return value.strip() if isinstance(value, str) else value
 
 
+def _empty_is_absent(value: Any) -> Any:
+    """An empty form field is "", and PHP writes an empty object as []."""
+    return None if value == [] or (isinstance(value, str) and not value.strip()) else value
+
+
 def blank_is_absent(check: Callable[[str], str]) -> AfterValidator:
     return AfterValidator(lambda text: check(text) if text and text.strip() else None)
-
-
-def parse_moment(value: Any) -> datetime:
-    """ISO 8601 in its usual spellings, an HTTP date, or Unix time. Without a zone it is UTC."""
-    text = str(value).strip().upper() if not isinstance(value, float) else repr(float(value))
-    try:
-        if re.fullmatch(r"[0-9]{9,13}(\.[0-9]+)?", text):
-            moment = datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
-        elif text[:4].isdigit():
-            # An unescaped + in a query string arrives as a space.
-            text = re.sub(r"(?<=:\d\d)(\.\d+)? (?=\d\d:?\d\d$)", r"\1+", text.replace("/", "-"))
-            moment = datetime.fromisoformat(re.sub(r"\s*(UTC|GMT)$", "Z", text))
-        else:
-            moment = parsedate_to_datetime(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).astimezone(UTC)
-    except (ValueError, OverflowError, OSError):
-        raise ValueError('Give a time in ISO 8601, such as "2025-01-15T10:30:00Z".') from None
 
 
 def _method(value: Any) -> Any:
@@ -146,6 +149,7 @@ MethodName = Literal["GET", "POST", "PUT", "PATCH", "DELETE", "HEAD"]
 AS_LIST = BeforeValidator(_as_list)
 NUMBER = BeforeValidator(_number)
 TEXT = BeforeValidator(_text)
+EMPTY_IS_ABSENT = BeforeValidator(_empty_is_absent)
 
 Method = Annotated[MethodName, BeforeValidator(_method)]
 Headers = Annotated[dict[str, str], BeforeValidator(checked_headers)]

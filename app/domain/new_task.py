@@ -93,7 +93,8 @@ def check_pollable(plan: Plan, job: Job, answer: Answer, field_name: str) -> Non
     try:
         plan.calls(job).poll()
     except Unresolved as unresolved:
-        raise InvalidInput.of(field_name, readings.explain_unresolved(unresolved, answer)) from None
+        reason = readings.explain_unresolved(unresolved, answer, plan.config)
+        raise InvalidInput.of(field_name, clip(plan.masker().error(reason), 2000)) from None
     except TaskFailure as failure:
         raise InvalidInput.of(field_name, failure.message) from None
 

@@ -10,7 +10,7 @@ from app.domain import jsontext
 from app.domain.errors import InvalidInput
 from app.domain.headers import header_value, overlay
 from app.domain.plan import Plan
-from app.domain.poll_config import resolve_config
+from app.domain.poll_config import PollConfig, resolve_config
 from app.domain.provider_template import ProviderTemplate
 from app.domain.task_request import FlowControl, FormFile, TaskRequest
 from app.domain.text import clip
@@ -106,6 +106,14 @@ def _canonical(value: Any) -> Any:
     return _canonical(dict(value)) if isinstance(value, FormFile | FlowControl) else value
 
 
+def _overridden(overrides: dict[str, Any], template: ProviderTemplate | None) -> dict[str, Any]:
+    """As they were understood, and without the template's fields, which may change between two requests."""
+    config = resolve_config(template.poll_config if template else None, overrides or None)
+    understood = config.model_dump(by_alias=True) if config and overrides else {}
+    given = PollConfig.named_fields(overrides)
+    return {name: value if name == "headers" else understood[name] for name, value in given.items()}
+
+
 def identity(request: TaskRequest, template: ProviderTemplate | None) -> bytes:
     """What makes two requests the same one: all but spelling, key order and header values.
 
@@ -117,11 +125,11 @@ def identity(request: TaskRequest, template: ProviderTemplate | None) -> bytes:
     }
     fields.pop("idempotency_key", None)
     fields["provider"] = template and template.id
+    if request.form:
+        fields["form"] = sorted(request.form, key=lambda part: part.name)
     if request.start_result:
         fields["start_result"] = request.start_result.body
-    config = {
-        name.replace("_", "").lower(): v for name, v in (request.poll_config or {}).items() if v is not None
-    }
+    config = _overridden(request.poll_config or {}, template)
     fields["poll_config"] = config
     for holder, name in ((fields, "headers"), (fields, "webhook_headers"), (config, "headers")):
         if isinstance(holder.get(name), dict):

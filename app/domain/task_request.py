@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from app.domain import jsontext
-from app.domain.answers import Answer
 from app.domain.headers import checked_header_value
 from app.domain.lenient import (
     AS_LIST,
+    EMPTY_IS_ABSENT,
     NUMBER,
     TEXT,
     FieldError,
@@ -23,6 +23,7 @@ from app.domain.lenient import (
     blank_is_absent,
 )
 from app.domain.poll_config import PollConfig
+from app.domain.samples import GivenAnswer
 from app.domain.text import clip, storable
 from app.domain.urls import checked_url
 
@@ -64,6 +65,7 @@ def _header_safe(text: str) -> str:
 
 Base64 = Annotated[bytes, PlainValidator(_bytes_from_base64, json_schema_input_type=str)]
 Name = Annotated[str, Field(min_length=1, max_length=255), TEXT]
+Metadata = Annotated[dict[str, Any], AfterValidator(_metadata)]
 Timeout = Annotated[float, Field(gt=0, le=MAX_TIMEOUT), NUMBER]
 RetryStatuses = Annotated[list[Annotated[int, Field(ge=400, le=599), NUMBER]], Field(max_length=200), AS_LIST]
 # Checked once it is merged with the template or the task's own config.
@@ -71,6 +73,8 @@ ConfigOverrides = Annotated[dict[str, Any], PlainValidator(_object, json_schema_
 
 
 class FormFile(Lenient):
+    """A file in a multipart form."""
+
     filename: Name = "file"
     content_type: Annotated[Name, AfterValidator(_header_safe)] = "application/octet-stream"
     base64: Base64
@@ -81,6 +85,13 @@ class FormPart(NamedTuple):
     value: str | FormFile
 
 
+def _form_text(value: Any) -> str:
+    text = jsontext.as_text(value)
+    if re.search("[\ud800-\udfff]", text):
+        raise ValueError("A field holds half of a surrogate pair. Send it as a file, in base64.")
+    return text
+
+
 def _form_parts(given: Any) -> list[FormPart]:
     parts = []
     for name, values in _object(given).items():
@@ -88,7 +99,7 @@ def _form_parts(given: Any) -> list[FormPart]:
             if isinstance(value, dict):
                 parts.append(FormPart(storable(name), FormFile.read(value, at=f"form.{clip(name, 60)}")))
             elif value is not None:
-                parts.append(FormPart(storable(name), storable(jsontext.as_text(value))))
+                parts.append(FormPart(storable(name), _form_text(value)))
             if len(parts) > MAX_FORM_FIELDS:
                 raise ValueError(f"A form may have at most {MAX_FORM_FIELDS} fields.")
     if not parts:
@@ -103,51 +114,57 @@ Form = Annotated[
 
 
 class FlowControl(Lenient):
+    """Limits that a team's tasks share, across all nodes."""
+
     key: Name | None = Field(
         None, description="Tasks with one key share limits. Default: origin and credential."
     )
     max_in_flight: Annotated[int, Field(ge=1, le=1_000_000), NUMBER] | None = Field(
         None, description="Jobs open at the provider at once."
     )
-    requests_per_second: Annotated[float, Field(ge=0.001, le=100_000), NUMBER] | None = None
-
-
-class GivenAnswer(Lenient):
-    """A provider's response that the caller already has."""
-
-    body: Any = Field(None, description="A string, or any JSON value.")
-    status_code: Annotated[int, Field(ge=100, le=599), NUMBER] = 200
-    headers: Headers = {}
-    duration: Annotated[int, Field(ge=0, le=10**9), NUMBER] = 0
-
-    def as_answer(self) -> Answer:
-        text = "" if self.body is None else jsontext.as_text(self.body)
-        headers = {name.lower(): value for name, value in self.headers.items()}
-        return Answer(self.status_code, headers, text.encode(errors="replace"), self.duration)
+    requests_per_second: Annotated[float, Field(ge=0.001, le=100_000), NUMBER] | None = Field(
+        None, description="Calls to the provider, of every kind."
+    )
 
 
 class TaskRequest(Lenient):
+    """A task to create. With neither `provider` nor `pollConfig`, the submit's response is its result."""
+
+    mistaken_names = {
+        **dict.fromkeys(("url", "endpoint"), "targetUrl"),
+        **dict.fromkeys(("webhook", "webhookurl", "callbackurl"), "onCompleteUrl"),
+        **dict.fromkeys(("payload", "input", "data", "json", "prompt"), "body"),
+    }
+
     target_url: Url = Field(description="Where to submit.")
-    method: Method = "POST"
+    method: Method = Field("POST", description="Of the submit.")
     headers: Headers = Field({}, description="A value that is a tok_… id gets the stored credential.")
     body: Any = Field(None, description="A string is sent byte for byte; any other value as JSON.")
     body_base64: Base64 | None = Field(None, description="Bytes, instead of body.")
     form: Form | None = Field(None, description="A multipart form, instead of body.")
     provider: Annotated[str | None, TEXT] = Field(None, description="A template from /v1/providers.")
     poll_config: ConfigOverrides | None = Field(None, description="Overrides the template's fields.")
-    on_complete_url: Annotated[str | None, blank_is_absent(checked_url)] = None
-    webhook_headers: Headers = {}
-    idempotency_key: Name | None = None
-    metadata: Annotated[dict[str, Any], AfterValidator(_metadata)] | None = None
+    on_complete_url: Annotated[str | None, blank_is_absent(checked_url)] = Field(
+        None, description="Gets a signed webhook when the task ends."
+    )
+    webhook_headers: Headers = Field({}, description="Sent with the webhook.")
+    idempotency_key: Name | None = Field(None, description="The same request again gets the first task.")
+    metadata: Annotated[Metadata | None, EMPTY_IS_ABSENT] = Field(
+        None, description="Up to 16 KiB of your own, returned in the task and the webhook."
+    )
     timeout: Timeout | None = Field(None, description="Seconds for one submit. Default: maxWaitTime, or 120.")
-    max_wait_time: Timeout | None = None
-    max_retries: Annotated[int, Field(ge=0, le=10), NUMBER] = 3
-    retry_backoff: Annotated[Literal["exponential", "linear"], BeforeValidator(_lower)] = "exponential"
+    max_wait_time: Timeout | None = Field(None, description="Another name for timeout.")
+    max_retries: Annotated[int, Field(ge=0, le=10), NUMBER] = Field(
+        3, description="Of a submit that made no job."
+    )
+    retry_backoff: Annotated[Literal["exponential", "linear"], BeforeValidator(_lower)] = Field(
+        "exponential", description="1, 2, 4 s… or 1, 2, 3 s…"
+    )
     retry_statuses: RetryStatuses | None = Field(None, description='Answers that mean "no job was made".')
     retry_unknown: bool | None = Field(None, description="Resend a submit whose outcome is unknown.")
-    delay_until: Moment | None = None
+    delay_until: Annotated[Moment | None, EMPTY_IS_ABSENT] = Field(None, description="No submit before this.")
     priority: Annotated[int, Field(ge=1, le=10), NUMBER] = Field(5, description="Higher goes first.")
-    flow_control: FlowControl | None = None
+    flow_control: FlowControl | None = Field(None, description="Default: the template's limits.")
     save_files: bool = Field(False, description="Copy the files that the result links to.")
     start_result: GivenAnswer | None = Field(None, description="The answer to a submit made elsewhere.")
 
@@ -163,17 +180,23 @@ class TaskRequest(Lenient):
 
 
 class ResumeRequest(Lenient):
+    """Corrections to make before the job is polled again."""
+
     poll_config: ConfigOverrides | None = Field(None, description="Merged into the task's config.")
     headers: Headers = Field({}, description="Merged into the task's headers.")
     start_result: GivenAnswer | None = Field(None, description="The submit's answer, if the task lacks it.")
 
 
 class RetryRequest(Lenient):
+    """How to make a new task from a final one."""
+
     force: bool = Field(False, description="Submit again although the first job may still be live.")
-    idempotency_key: Name | None = None
+    idempotency_key: Name | None = Field(None, description="The same retry again gets the task that it made.")
 
 
 class RedeliverRequest(Lenient):
+    """Which failed webhooks to send again."""
+
     since: Moment = Field(description="Failed webhooks of tasks that ended since then are sent again.")
 
 
@@ -181,12 +204,16 @@ TokenValue = Annotated[str, Field(min_length=1), TEXT, AfterValidator(_header_sa
 
 
 class TokenRequest(Lenient):
+    """A provider credential to store."""
+
     name: Name
     value: TokenValue = Field(description='The whole header value, such as "Bearer sk-…".')
     hosts: Hosts | None = Field(None, description="The only hosts that it may be sent to.")
 
 
 class TokenChange(Lenient):
+    """What is left out stays as it is."""
+
     name: Name | None = None
     value: TokenValue | None = None
     hosts: Hosts | None = Field(None, description="Changing the hosts needs the value again.")

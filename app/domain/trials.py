@@ -1,25 +1,30 @@
 """Tries a config against sample answers, and says what the relay would do. Calls nobody."""
 
+import re
+from collections.abc import Collection
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Annotated, Any
 
 import orjson
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from app.domain import jsontext, readings
 from app.domain.answers import Answer
 from app.domain.errors import InvalidInput
-from app.domain.lenient import TEXT, Headers, Lenient, Url
+from app.domain.lenient import AS_LIST, TEXT, FieldError, Headers, Lenient, Url, squashed
 from app.domain.masking import mask_headers, mask_url
 from app.domain.plan import Job
 from app.domain.poll_config import PollConfig, resolve_config
 from app.domain.provider_calls import ProviderCall, ProviderCalls, may_receive_credentials, read_variables
 from app.domain.provider_template import ProviderTemplate
+from app.domain.samples import GivenAnswer
 from app.domain.statuses import ErrorCode, TaskFailure
-from app.domain.task_request import ConfigOverrides, GivenAnswer
+from app.domain.task_request import ConfigOverrides, TaskRequest
 from app.domain.templates import Unresolved
-from app.domain.text import storable
+from app.domain.text import clip, storable
 from app.domain.verdicts import (
     DEFAULT_RETRY_STATUSES,
+    RUNNING,
     Kind,
     Verdict,
     holds_required,
@@ -29,25 +34,58 @@ from app.domain.verdicts import (
 )
 
 _STAND_IN_TARGET = "https://provider.example/submit"
-
-
-def _as_answer(given: Any) -> Any:
-    """A response's body may be pasted alone."""
-    is_wrapped = isinstance(given, dict) and {"body", "statusCode", "status_code", "headers"} & given.keys()
-    return given if is_wrapped else {"body": given}
-
-
-Sample = Annotated[GivenAnswer, BeforeValidator(_as_answer)]
+_MOST_POLLS = 100
+_OTHER_NAMES = {
+    "pollConfig": "config",
+    "provider": "template|providerid",
+    "startResult": "(sample)?(submit|start|initial|create)(result|response|answer|sample|body)?",
+    "pollResult": "(sample|last)?((poll|status)(result|response|answer|sample|body)|poll|response)|sample",
+    "pollResults": "(sample)?((poll|status)(result|response|answer|sample)|poll|response)s|samples",
+    "fetchResult": "(sample)?(fetch|result|final)(result|response|answer|sample|body)?",
+}
+_FIELDS_OF_A_TASK = {squashed(name) for name in TaskRequest.model_fields}
 
 
 class TrialRequest(Lenient):
-    provider: Annotated[str | None, TEXT] = None
-    poll_config: ConfigOverrides | None = None
+    """A config and sample responses. The other fields of a task may be left in, and are ignored."""
+
+    provider: Annotated[str | None, TEXT] = Field(None, description="A template from /v1/providers.")
+    poll_config: ConfigOverrides | None = Field(None, description="Overrides the template's fields.")
     target_url: Url | None = Field(None, description="Relative URLs resolve against it.")
     headers: Headers = Field({}, description="The task's headers, to show which are forwarded.")
-    start_result: Sample | None = Field(None, description="The answer to the submit.")
-    poll_result: Sample | None = Field(None, description="The answer to a poll.")
-    fetch_result: Sample | None = Field(None, description="The answer from resultUrlTemplate.")
+    start_result: GivenAnswer | None = Field(None, description="The answer to the submit.")
+    poll_result: GivenAnswer | None = Field(None, description="The answer to a poll.")
+    poll_results: Annotated[list[GivenAnswer], Field(max_length=_MOST_POLLS), AS_LIST] = Field(
+        [], description="Answers to several polls, read in turn until one ends the job."
+    )
+    fetch_result: GivenAnswer | None = Field(None, description="The answer from resultUrlTemplate.")
+
+    @classmethod
+    def named_fields(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Takes the names that come to mind first too, also grouped as `samples: {submit, poll}`."""
+        named: dict[str, Any] = {}
+        ignored = _FIELDS_OF_A_TASK - {squashed(name) for name in cls.model_fields}
+        for key, value in given.items():
+            is_group = squashed(key) in ("samples", "responses", "sampleresponses") and isinstance(
+                value, dict
+            )
+            for name, item in value.items() if is_group else [(key, value)]:
+                if squashed(name) not in ignored:
+                    named[_proper_name(name, named)] = item
+        return super().named_fields(named)
+
+    @property
+    def polls(self) -> list[GivenAnswer]:
+        return [*self.poll_results, *([self.poll_result] if self.poll_result else [])]
+
+
+def _proper_name(given: str, taken: Collection[str]) -> str:
+    name = next(
+        (name for name, others in _OTHER_NAMES.items() if re.fullmatch(others, squashed(given))), given
+    )
+    if name in taken:
+        raise FieldError(clip(name, 60), "This field is given twice, under two names. Keep one.")
+    return name
 
 
 def _exact(value: Any) -> orjson.Fragment:
@@ -78,7 +116,7 @@ class Trial:
         try:
             verdict = self._judge()
         except Unresolved as unresolved:
-            reason = readings.explain_unresolved(unresolved, self._start)
+            reason = readings.explain_unresolved(unresolved, self._start, self._config)
             verdict = Verdict(Kind.FAILED, reason, ErrorCode.TEMPLATE_UNRESOLVED)
         except TaskFailure as failure:
             verdict = Verdict(Kind.FAILED, failure.message, failure.code)
@@ -92,28 +130,41 @@ class Trial:
         return {name: storable(v) if isinstance(v, str) else v for name, v in report.items()}
 
     def _judge(self) -> Verdict:
-        config, report, answer = self._config, self._report, self._start
-        verdict = judge_submit(config, answer, self._retry_statuses)
-        report["providerJobId"] = readings.job_id(config, answer) if answer.ok else None
-        if verdict.kind is Kind.RUNNING:
-            report["poll"] = self._shown(self._calls.poll())
-            report["pollUrl"] = report["poll"]["url"]
-            if self._request.poll_result is None:
-                return verdict
-            answer = self._request.poll_result.as_answer()
-            verdict = judge_poll(config, answer)
+        config, request, answer = self._config, self._request, self._start
+        verdict = judge_submit(config, answer, self._retry_statuses) if request.start_result else RUNNING
+        self._report["providerJobId"] = readings.job_id(config, answer) if answer.ok else None
+        if verdict.kind is not Kind.RUNNING:
+            self._read(answer)
+        else:
+            with self._if_samples_allow():
+                self._report["poll"] = self._shown(self._calls.poll())
+                self._report["pollUrl"] = self._report["poll"]["url"]
+            for sample in request.polls:
+                answer = sample.as_answer()
+                verdict = judge_poll(config, answer)
+                self._read(answer)
+                if verdict.kind in (Kind.DONE, Kind.FAILED):
+                    break
+        return self._collect(answer) if verdict.kind is Kind.DONE else verdict
+
+    def _if_samples_allow(self) -> AbstractContextManager[None]:
+        """Without the submit's answer, a URL that needs it is unknown rather than wrong."""
+        return nullcontext() if self._request.start_result else suppress(Unresolved)
+
+    def _read(self, answer: Answer) -> None:
+        config, report = self._config, self._report
         status = readings.status(config, answer)
         report["providerStatus"] = None if status is None else jsontext.as_text(status)
         report["progress"] = readings.progress(config, answer)
         report["providerMeta"] = _exact(self._job.submit_meta | readings.meta(config, answer))
-        return self._collect(answer) if verdict.kind is Kind.DONE else verdict
+        self._job.variables.update(read_variables(config, "pollResult", answer))
 
     def _collect(self, answer: Answer) -> Verdict:
         config, report = self._config, self._report
         if config.fetches_result:
-            self._job.variables.update(read_variables(config, "pollResult", answer))
             try:
-                report["resultUrl"] = mask_url(self._calls.result().url)
+                with self._if_samples_allow():
+                    report["resultUrl"] = mask_url(self._calls.result().url)
             except Unresolved as unresolved:
                 raise TaskFailure(
                     ErrorCode.RESULT_MISSING, f"There is no result URL: {unresolved}."

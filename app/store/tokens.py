@@ -54,12 +54,9 @@ class Tokens:
         change = update(tokens).filter_by(id=token_id, team_id=team_id).values(values)
         return _one(await self._database.write(change.returning(*_LISTED)))
 
-    async def remove(self, team_id: int, token_id: str) -> None:
-        _one(
-            await self._database.write(
-                delete(tokens).filter_by(id=token_id, team_id=team_id).returning(*_LISTED)
-            )
-        )
+    async def remove(self, team_id: int, token_id: str) -> TokenListing:
+        removal = delete(tokens).filter_by(id=token_id, team_id=team_id)
+        return _one(await self._database.write(removal.returning(*_LISTED)))
 
     async def listing(self, team_id: int) -> list[TokenListing]:
         query = select(*_LISTED).filter_by(team_id=team_id).order_by(tokens.c.created_at, tokens.c.id)

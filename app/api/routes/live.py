@@ -1,13 +1,14 @@
 """Getting a task, waiting on it and streaming it, with an API key or its read token."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from dataclasses import dataclass
 from typing import Self
 
 import orjson
 from fastapi import APIRouter, Request, Response
 from sse_starlette import EventSourceResponse
+from starlette.requests import ClientDisconnect
 
 from app.api import schemas
 from app.api.backend import Backend, backend_of
@@ -73,24 +74,48 @@ _TASK = {
 
 @router.get("/v1/tasks/{id}", **documented(_TASK, [404], query=GetQuery))
 async def get_task(request: Request, id: str) -> Response:
+    """With `wait`, the answer is held until the status changes, and not at all if the task is final."""
     reader = await _Reader.of(request, id)
     query = GetQuery.of((name, v) for name, v in request.query_params.multi_items() if name.lower() == "wait")
     task = await reader.load()
     if query.wait and not task.is_final:
         task.body = None
-        await reader.backend.watcher.change(task, query.wait)
+        await _while_connected(request, reader.backend.watcher.change(task, query.wait))
         task = await reader.load()
     return json_response(reader.view(task), headers=reader.headers)
 
 
-_STREAM = {200: ("Server-sent events, each `{task}`.", "text/event-stream")}
+async def _while_connected(request: Request, waiting: Coroutine[None, None, None]) -> None:
+    """Raises ClientDisconnect as soon as the client leaves."""
+
+    async def hang_up() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+
+    waited, hung_up = asyncio.create_task(waiting), asyncio.create_task(hang_up())
+    try:
+        await asyncio.wait([waited, hung_up], return_when=asyncio.FIRST_COMPLETED)
+        if hung_up.done():
+            raise ClientDisconnect
+    finally:
+        waited.cancel()
+        hung_up.cancel()
+
+
+_STREAM = {
+    200: ("Server-sent events, each `{task}`. That of a final task has the id `final`.", "text/event-stream"),
+    204: ("`Last-Event-ID` is `final` and the task is too, so an EventSource stops reconnecting.",),
+}
 
 
 @router.get("/v1/tasks/{id}/stream", **documented(_STREAM, [404], query=TokenQuery))
 async def stream_task(request: Request, id: str) -> Response:
     """The task now, then at each change of status or progress. It closes once the task is final."""
     reader = await _Reader.of(request, id)
-    events = _changes(request, reader, await reader.load())
+    task = await reader.load()
+    if task.is_final and request.headers.get("last-event-id") == "final":
+        return Response(status_code=204, headers=reader.headers)
+    events = _changes(request, reader, task)
     return EventSourceResponse(events, headers=reader.headers, ping=_SECONDS_BETWEEN_PINGS, sep="\n")
 
 
@@ -98,7 +123,11 @@ async def _changes(request: Request, reader: _Reader, task: Task) -> AsyncIterat
     watcher, sent = reader.backend.watcher, None
     while True:
         if sent != (sent := (task.status, task.progress)):
-            yield b"data: " + orjson.dumps(reader.view(task)) + b"\n\n"
+            yield (
+                b"data: "
+                + orjson.dumps(reader.view(task))
+                + (b"\nid: final\n\n" if task.is_final else b"\n\n")
+            )
         if task.is_final:
             return
         task.body = None

@@ -38,13 +38,16 @@ def _view(template: ProviderTemplate) -> dict[str, Any]:
 
 @router.get("/v1/providers", **documented({200: ("Every template.", schemas.ProviderList)}, needs_key=False))
 async def list_providers(request: Request) -> Response:
+    """The built-in templates and the operator's own. It needs no key."""
     return json_response({"providers": list(map(_view, backend_of(request).catalogue))})
 
 
 @router.get(
-    "/v1/providers/{id}", **documented({200: ("It.", schemas.ProviderDetail)}, [404], needs_key=False)
+    "/v1/providers/{id}",
+    **documented({200: ("The template.", schemas.ProviderDetail)}, [404], needs_key=False),
 )
 async def get_provider(request: Request, id: str) -> Response:
+    """One template, with an example request. It needs no key."""
     catalogue = backend_of(request).catalogue
     if template := catalogue.find(id):
         return json_response({"provider": _view(template)})

@@ -35,6 +35,7 @@ def _tally(tally: Tally) -> dict[str, Any]:
 
 @router.get("/v1/stats", **documented({200: ("The team's figures.", schemas.Stats)}, query=StatsQuery))
 async def get_stats(request: Request) -> Response:
+    """Counts by status and provider, durations and the webhook backlog."""
     backend = backend_of(request)
     caller = await backend.auth.caller(request)
     since = StatsQuery.of(request.query_params.multi_items()).since

@@ -1,5 +1,6 @@
 """Stored provider credentials."""
 
+from datetime import UTC, datetime
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -39,6 +40,7 @@ async def create_token(request: Request) -> Response:
 
 @router.get("/v1/tokens", **documented({200: ("Without their values.", schemas.TokenList)}))
 async def list_tokens(request: Request) -> Response:
+    """The team's stored credentials, oldest first."""
     backend = backend_of(request)
     caller = await backend.auth.caller(request)
     return json_response({"tokens": list(map(_view, await backend.store.tokens.listing(caller.team_id)))})
@@ -61,10 +63,10 @@ async def change_token(request: Request, id: str) -> Response:
     return json_response({"token": _view(token)})
 
 
-@router.delete("/v1/tokens/{id}", **documented({204: ("Erased.",)}, [404]))
+@router.delete("/v1/tokens/{id}", **documented({200: ("Erased.", schemas.RevokedTokenAnswer)}, [404]))
 async def delete_token(request: Request, id: str) -> Response:
     """Tasks that still use it fail with `auth_failed`, and can be resumed with other headers."""
     backend = backend_of(request)
     caller = await backend.auth.caller(request)
-    await backend.store.tokens.remove(caller.team_id, storable(id))
-    return Response(status_code=204)
+    token = await backend.store.tokens.remove(caller.team_id, storable(id))
+    return json_response({"token": _view(token) | {"revokedAt": timestamp(datetime.now(UTC))}})

@@ -1,0 +1,138 @@
+"""Builds the OpenAPI document from what the routes declare."""
+
+import json
+import re
+from importlib import metadata
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+
+from app.api import schemas
+from app.api.openapi import REFERENCE, declared_schemas, json_content
+
+_INTRODUCTION = (
+    "Send an API key in `X-API-Key` or as a bearer token. A key belongs to a team, and sees only that team's "
+    "tasks. Field names may be written in snake_case too, and `null` counts as absent. "
+    "Answers may gain fields; none is removed or renamed under `/v1`."
+)
+_TAGS = {
+    "Tasks": "Create tasks and follow them.",
+    "Control": "Cancel, resume and redeliver.",
+    "Files": "Saved files and large results, by signed link.",
+    "Stored credentials": "Provider keys that tasks name by id.",
+    "Providers": "Templates, and trying a config at no cost.",
+    "Operations": "Figures and health.",
+}
+_SECURITY_SCHEMES = {
+    "apiKey": {"type": "apiKey", "in": "header", "name": "X-API-Key", "description": "A team's API key."},
+    "bearer": {"type": "http", "scheme": "bearer", "description": "The same key."},
+    "readToken": {
+        "type": "apiKey",
+        "in": "query",
+        "name": "token",
+        "description": "Comes with a new task, and shows that task without its request. Safe in a browser.",
+    },
+}
+_DESCRIPTIONS = {
+    "CancelCall": "The call that asks the provider to stop a job.",
+    "CancelStatus": "How the request to stop the provider's job stands.",
+    "ErrorCode": "Why a task failed or timed out.",
+    "FailRule": "Fails the job. With neither list, when the value is present and not empty or false.",
+    "PollConfig": "How to poll a job and read the answers.",
+    "PollConfigOverrides": "Without a template, `urlTemplate`, `statusPath` and `doneValues` are required.",
+    "Status": "`completed`, `failed`, `timeout` and `cancelled` are final.",
+    "WebhookStatus": "`failed` means that every attempt has been made.",
+}
+_CUSTOM_CONFIG = {
+    "urlTemplate": "https://api.example.com/v1/jobs/{startResult.body.job_id}",
+    "statusPath": "status",
+    "doneValues": ["done"],
+    "failValues": ["error"],
+    "resultPath": "output",
+    "forwardAuth": True,
+}
+_EXAMPLES: dict[str, dict[str, Any]] = {
+    "createTask": {
+        "With a template": {
+            "targetUrl": "https://queue.fal.run/fal-ai/flux/dev",
+            "headers": {"Authorization": "Key YOUR_FAL_KEY"},
+            "body": {"prompt": "A lighthouse at dusk"},
+            "provider": "fal",
+            "onCompleteUrl": "https://app.example.com/api/image-ready",
+        },
+        "With your own config": {
+            "targetUrl": "https://api.example.com/v1/generate",
+            "headers": {"Authorization": "Bearer YOUR_KEY"},
+            "body": {"prompt": "A lighthouse at dusk"},
+            "pollConfig": _CUSTOM_CONFIG,
+        },
+    },
+    "testPollConfig": {
+        "A job that is done": {
+            "pollConfig": _CUSTOM_CONFIG,
+            "startResult": {"body": {"job_id": "j7"}},
+            "pollResult": {"body": {"status": "done", "output": "https://cdn.example.com/a.png"}},
+        }
+    },
+}
+
+
+def build_document(app: FastAPI) -> dict[str, Any]:
+    document = get_openapi(
+        title="pollrelay",
+        version=metadata.version("pollrelay"),
+        summary="Submits AI jobs, polls them, keeps their results and calls your webhook.",
+        description=_INTRODUCTION,
+        tags=[{"name": name, "description": text} for name, text in _TAGS.items()],
+        routes=app.routes,
+    )
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            _tidy(operation)
+    delivery = {
+        "operationId": "taskEnded",
+        "summary": "A task has ended",
+        "description": "Sent to `onCompleteUrl` at least once, signed as Standard Webhooks describes.",
+        "requestBody": {"required": True, "content": json_content(schemas.WebhookEvent)},
+        "responses": {"200": {"description": "Any 2xx within 15 s counts as delivered."}},
+    }
+    document["webhooks"] = {"taskEnded": {"post": delivery}}
+    document.pop("components", None)
+    document["components"] = {"schemas": _used(_schemas(), document), "securitySchemes": _SECURITY_SCHEMES}
+    return document
+
+
+def _tidy(operation: dict[str, Any]) -> None:
+    operation["summary"] = operation["summary"].capitalize()
+    operation["responses"].pop("422", None)
+    for parameter in operation.get("parameters", ()):
+        parameter["schema"].pop("title", None)
+    if examples := _EXAMPLES.get(operation["operationId"]):
+        content = operation["requestBody"]["content"]["application/json"]
+        content["examples"] = {name: {"value": value} for name, value in examples.items()}
+
+
+def _schemas() -> dict[str, Any]:
+    found = declared_schemas()
+    # With a template, or on resume, any field may be left out.
+    overrides = {key: value for key, value in found["PollConfig"].items() if key != "required"}
+    found["PollConfigOverrides"] = overrides | {"title": "PollConfigOverrides"}
+    for name, schema in found.items():
+        if name in _DESCRIPTIONS:
+            schema["description"] = _DESCRIPTIONS[name]
+        if name.endswith("Request") and "pollConfig" in schema["properties"]:
+            schema["properties"]["pollConfig"]["anyOf"][0] = {
+                "$ref": REFERENCE.format(model="PollConfigOverrides")
+            }
+    return found
+
+
+def _used(found: dict[str, Any], document: dict[str, Any]) -> dict[str, Any]:
+    used: dict[str, Any] = {}
+    waiting = [document]
+    while waiting:
+        for name in re.findall(REFERENCE.format(model=r"(\w+)"), json.dumps(waiting.pop())):
+            if name not in used:
+                waiting.append(used.setdefault(name, found[name]))
+    return dict(sorted(used.items()))
