@@ -48,7 +48,10 @@ def listen(host: str, port: int) -> socket.socket:
     """Raises OSError."""
     host = host.strip("[]")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    return socket.create_server((host, port), family=family, backlog=4096, dualstack_ipv6=host == "::")
+    listener = socket.create_server((host, port), family=family, backlog=4096, dualstack_ipv6=host == "::")
+    # Accepted sockets inherit it. Without it, an answer's body can wait 40 ms for its head's ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 @asynccontextmanager
