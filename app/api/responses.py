@@ -66,23 +66,21 @@ async def _refused(request: Request, refusal: Exception) -> Response:
 
 
 async def _unavailable(request: Request, error: Exception) -> Response:
-    if isinstance(error, DatabaseUnavailable):
-        code = "database_unavailable"
-        message = "The relay's database is unavailable. Try again; an idempotency key makes that safe."
-    else:
-        code, message = (
-            "storage_unavailable" if isinstance(error, StorageError) else "wrong_secret_key",
-            str(error),
-        )
-    return error_response(request, 503, code, message, {"Retry-After": "2"})
+    soon = {"Retry-After": "2"}
+    if isinstance(error, StorageError):
+        return error_response(request, 503, "storage_unavailable", str(error), soon)
+    if isinstance(error, UnknownKey):
+        return error_response(request, 503, "wrong_secret_key", str(error), soon)
+    message = "The relay's database is unavailable. Try again; an idempotency key makes that safe."
+    return error_response(request, 503, "database_unavailable", message, soon)
 
 
 async def _no_route(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
+    if error.status_code == 404:
+        return error_response(request, 404, "not_found", "There is no such route. /docs lists them.")
     if error.status_code != 405:
-        return error_response(
-            request, error.status_code, "not_found", "There is no such route. /docs lists them."
-        )
+        return await _refused(request, errors.InvalidInput.of("", error.detail))
     allowed = ", ".join(
         method
         for method in _METHODS
@@ -97,7 +95,7 @@ async def _no_route(request: Request, error: Exception) -> Response:
 
 
 async def _hung_up(request: Request, error: Exception) -> Response:
-    return error_response(request, 400, "invalid_request", "The request was cut short.")
+    return await _refused(request, errors.InvalidInput.of("", "The request was cut short."))
 
 
 async def _broken(request: Request, error: Exception) -> Response:

@@ -11,6 +11,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationError,
     model_validator,
 )
@@ -155,4 +156,4 @@ Method = Annotated[MethodName, BeforeValidator(_method)]
 Headers = Annotated[dict[str, str], BeforeValidator(checked_headers)]
 Url = Annotated[str, AfterValidator(checked_url)]
 Moment = Annotated[datetime, BeforeValidator(parse_moment)]
-Hosts = Annotated[list[Annotated[str, AfterValidator(checked_host_pattern)]], AS_LIST]
+Hosts = Annotated[list[Annotated[str, AfterValidator(checked_host_pattern)]], Field(max_length=100), AS_LIST]

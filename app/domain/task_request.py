@@ -22,7 +22,7 @@ from app.domain.lenient import (
     Url,
     blank_is_absent,
 )
-from app.domain.poll_config import PollConfig
+from app.domain.poll_config import MAX_CONFIG_BYTES, PollConfig
 from app.domain.samples import GivenAnswer
 from app.domain.text import clip, storable
 from app.domain.urls import checked_url
@@ -55,6 +55,12 @@ def _object(given: Any) -> dict[str, Any]:
     return given
 
 
+def _config_fields(given: Any) -> dict[str, Any]:
+    if len(jsontext.dump(_object(given))) > MAX_CONFIG_BYTES:
+        raise ValueError(f"It is over the limit of {MAX_CONFIG_BYTES // 1024} KiB.")
+    return dict(given)
+
+
 def _lower(given: Any) -> Any:
     return given.strip().lower() if isinstance(given, str) else given
 
@@ -69,7 +75,7 @@ Metadata = Annotated[dict[str, Any], AfterValidator(_metadata)]
 Timeout = Annotated[float, Field(gt=0, le=MAX_TIMEOUT), NUMBER]
 RetryStatuses = Annotated[list[Annotated[int, Field(ge=400, le=599), NUMBER]], Field(max_length=200), AS_LIST]
 # Checked once it is merged with the template or the task's own config.
-ConfigOverrides = Annotated[dict[str, Any], PlainValidator(_object, json_schema_input_type=PollConfig)]
+ConfigOverrides = Annotated[dict[str, Any], PlainValidator(_config_fields, json_schema_input_type=PollConfig)]
 
 
 class FormFile(Lenient):

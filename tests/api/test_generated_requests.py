@@ -1,6 +1,7 @@
 """schemathesis, seeded: no request gets a 500 or an answer off its schema.
 
 It runs on a node without an engine, so no URL that it makes up is ever resolved or called.
+API_EXAMPLES=200 makes a deeper run.
 """
 
 import asyncio

@@ -9,7 +9,7 @@ import urllib.request
 
 import pytest
 
-from tests.api.support import count_tasks, open_request, problems, refusal, send
+from tests.api.support import CONFIG, count_tasks, open_request, problems, refusal, send
 from tests.support.relay import API_KEY
 
 MIB = 1024 * 1024
@@ -32,6 +32,8 @@ async def test_each_limit_lets_its_own_value_pass_and_refuses_one_more(api, plai
         (lambda n: {"idempotencyKey": "k" * n}, 255, "255"),
         (lambda n: {"form": {"a": ["b"] * n}}, 1000, "1000"),
         (lambda n: {"timeout": n}, 3600, "3600"),
+        (lambda n: {"pollConfig": CONFIG | {"credentialHosts": ["a.example"] * n}}, 100, "100"),
+        (lambda n: {"pollConfig": CONFIG | {"failValues": ["x" * 1024 * n]}}, 63, "64 KiB"),
     ]:
         await api.create(plain | fields_of(limit))
         assert words in refusal(await send(api, plain | fields_of(limit + 1)), 400, "invalid_request")
