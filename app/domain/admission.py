@@ -69,6 +69,9 @@ class Load:
     def __init__(self) -> None:
         self._used: Counter[tuple[Pool, str | int | None]] = Counter()
 
+    def __bool__(self) -> bool:
+        return bool(self._used)
+
     def copy(self) -> "Load":
         load = Load()
         load._used = self._used.copy()

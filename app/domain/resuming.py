@@ -1,18 +1,20 @@
 """When a finished task may be polled again, and with what."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
-from app.domain import stored_answers
+from app.domain import readings, stored_answers
 from app.domain.answers import Answer
 from app.domain.errors import Conflict, InvalidInput
-from app.domain.headers import is_harmless, overlay
+from app.domain.headers import is_harmless, names_a_credential, overlay
 from app.domain.new_task import check_pollable, take_over
 from app.domain.plan import Job, Plan
 from app.domain.poll_config import PollConfig, resolve_config
 from app.domain.statuses import ErrorCode, Status, can_move
 from app.domain.task import Task
 from app.domain.task_request import ResumeRequest
-from app.domain.urls import origin_of
+from app.domain.text import clip
+from app.domain.urls import MAX_URL_LENGTH, origin_of
 
 
 def why_not_resumable(task: Task, has_start_result: bool = False) -> str | None:
@@ -46,33 +48,40 @@ def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
     resumed.variables |= job.variables
     resumed.submit_meta |= job.submit_meta
     check_pollable(task.plan, resumed, answer, "pollConfig")
+    if task.provider_job_id is None and (job_id := readings.job_id(config, answer)):
+        task.provider_job_id = clip(job_id, MAX_URL_LENGTH)
     return resumed
+
+
+def _other_hosts(config: PollConfig, target_url: str) -> set[str]:
+    written = config.written_origins - {origin_of(target_url)}
+    return {*map(str, written), *config.credential_hosts}
 
 
 def _require_fresh_headers(plan: Plan, config: PollConfig, request: ResumeRequest) -> None:
     """Otherwise anyone with an API key could have a stored provider key sent to a host of their own."""
     old = plan.config
     assert old is not None
-    added = [
-        str(origin) for origin in config.written_origins - old.written_origins - {origin_of(plan.target_url)}
-    ]
-    added += set(config.credential_hosts) - set(old.credential_hosts)
-    if not added:
-        return
-    given = PollConfig.named_fields(request.poll_config or {}).get("headers", {})
-    fresh_in_task = {name.lower() for name in request.headers}
-    fresh_in_config = {name.strip().lower() for name in given}
-    stale = [
+    hosts = _other_hosts(config, plan.target_url)
+    added = hosts - _other_hosts(old, plan.target_url)
+    # Two resumes can add a host and then a header, and a retry's submit can be redirected with all of them.
+    exposed = config.forwarded_names if added else config.forwarded_names - old.forwarded_names
+    needed = [
         name
-        for headers, fresh in (
-            ({n: v for n, v in plan.headers.items() if n.lower() in config.forwarded_names}, fresh_in_task),
-            (config.headers, fresh_in_config),
-        )
-        for name in headers
-        if name.lower() not in fresh and not is_harmless(name)
+        for name in plan.headers
+        if hosts and (name.lower() in exposed or (added and names_a_credential(name)))
     ]
+    stale = _not_among(needed, request.headers)
+    if added:
+        given = PollConfig.named_fields(request.poll_config or {}).get("headers", {})
+        stale += _not_among(config.headers, given)
     if stale:
         raise InvalidInput.of(
             "headers",
-            f"This adds {added[0]} to the hosts that get credentials, so send {', '.join(stale)} again.",
+            f"This lets {min(added or hosts)} receive stored headers, so send {', '.join(stale)} again.",
         )
+
+
+def _not_among(names: Iterable[str], fresh: Iterable[str]) -> list[str]:
+    known = {name.strip().lower() for name in fresh}
+    return [name for name in names if name.lower() not in known and not is_harmless(name)]

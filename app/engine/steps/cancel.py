@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 
-from app.domain import backoff
-from app.domain.statuses import CancelStatus, TaskFailure
+from app.domain import backoff, paths
+from app.domain.answers import Answer
+from app.domain.poll_config import PollConfig, comparable
+from app.domain.statuses import CancelStatus, ErrorCode, TaskFailure
 from app.domain.task import provider_cancel
 from app.domain.templates import Unresolved
-from app.domain.verdicts import describe, is_passing
+from app.domain.verdicts import describe, is_passing, judge_poll
 from app.domain.work import Outcome, Step
 from app.engine.attempt import Attempt
 from app.outbound import CallFailed, Failure
@@ -24,11 +26,11 @@ async def cancel(attempt: Attempt) -> None:
         return
     try:
         request = plan.calls(attempt.job).cancel()
-        assert request is not None
+        assert request is not None and plan.config is not None
         call = attempt.call(request, plan.trusts, needs_credentials=True)
         async with attempt.exchange(Step.CANCEL, call) as (answer, _):
             if answer.ok:
-                settle(outcome, CancelStatus.ACCEPTED, "The provider accepted the request to stop the job.")
+                settle(outcome, *_read_success(plan.config, answer))
             elif is_passing(answer.status_code):
                 _try_again(attempt, describe(plan.config, answer), answer.headers)
             else:
@@ -42,6 +44,20 @@ async def cancel(attempt: Attempt) -> None:
             settle(outcome, CancelStatus.REFUSED, failure.message)
         else:
             _try_again(attempt, failure.message, {})
+
+
+def _read_success(config: PollConfig, answer: Answer) -> tuple[CancelStatus, str]:
+    """Some providers answer 200 with an error in place of the job, or with the job that is done already."""
+    status = paths.first(answer, list(filter(paths.reads_body, paths.each(config.status_path))))
+    if status is not None and comparable(status) in config.done:
+        return CancelStatus.REFUSED, "The provider's job had already finished."
+    if (
+        status is None
+        and answer.json
+        and (verdict := judge_poll(config, answer)).code is ErrorCode.PROVIDER_FAILED
+    ):
+        return CancelStatus.REFUSED, verdict.message
+    return CancelStatus.ACCEPTED, "The provider accepted the request to stop the job."
 
 
 def settle(outcome: Outcome, status: CancelStatus, message: str) -> None:

@@ -94,7 +94,7 @@ async def _accepted(attempt: Attempt, config: PollConfig, received: Received, ve
             first_wait = min(max(config.interval, attempt.retry_after(answer.headers)), config.max_duration)
             outcome.then(Step.POLL, now + first_wait, deadline=now + config.max_duration)
     except Unresolved as unresolved:
-        outcome.fail(ErrorCode.TEMPLATE_UNRESOLVED, readings.explain_unresolved(unresolved, answer))
+        outcome.fail(ErrorCode.TEMPLATE_UNRESOLVED, readings.explain_unresolved(unresolved, answer, config))
     else:
         outcome.move(Status.POLLING, "The provider accepted the job.", providerJobId=job_id)
 
