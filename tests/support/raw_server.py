@@ -51,6 +51,17 @@ def partly(data, ending):
     return script
 
 
+def held(answer):
+    """An answer that waits, and the event that releases it."""
+    release = asyncio.Event()
+
+    async def script(peer):
+        await release.wait()
+        await (peer.send(answer) if isinstance(answer, bytes) else answer(peer))
+
+    return script, release
+
+
 @contextmanager
 def refusing_port():
     """A loopback port that refuses connections, held so that nobody else gets it."""

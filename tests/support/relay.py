@@ -33,7 +33,8 @@ _SKIP = f"""
             WHEN pool NOT IN ('poll', 'submit') THEN '-infinity'
             WHEN step = 'submit' AND max_in_flight <= (
                 SELECT count(*) FROM pollrelay.work WHERE flow_id = f.id AND {JOB_IS_OPEN}) THEN NULL
-            ELSE greatest('-infinity', held_until, CASE step WHEN 'submit' THEN submits_held_until END) END) AS at
+            ELSE greatest('-infinity', held_until, CASE step WHEN 'submit' THEN submits_held_until END)
+            END) AS at
         FROM pollrelay.work LEFT JOIN pollrelay.flows AS f ON f.id = flow_id)
     UPDATE public.clock_offset SET ahead = at - now() FROM next
     WHERE at > pollrelay.clock() + interval '0.2 s' RETURNING 1
@@ -119,7 +120,12 @@ class Relay:
         if self._connection is None or self._connection.closed:
             self._connection = await psycopg.AsyncConnection.connect(self.database_url, autocommit=True)
         cursor = await self._connection.execute(statement, parameters or None)
-        return await cursor.fetchall() if cursor.description else None
+        return await cursor.fetchall() if cursor.description is not None else None
+
+    async def idle(self):
+        """Returns once this node holds no work, with every outcome committed or refused."""
+        await eventually(self._is_idle)
+        await eventually(lambda: not self.node.engine._holdings.load)
 
     async def _is_idle(self):
         return not await self.sql("SELECT FROM pollrelay.work WHERE lease IS NOT NULL LIMIT 1")

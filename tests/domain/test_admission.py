@@ -1,0 +1,74 @@
+"""How much work a node takes: never past its own capacity or a flow's limits."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from app.domain.admission import CAPACITY, PACING_TOLERANCE, Lane, Load, admit
+from app.domain.work import Pool
+
+NOW = 1000.0
+seeded = settings(derandomize=True, database=None, deadline=None)
+
+lanes = st.tuples(
+    st.integers(1, 12), st.sampled_from(Pool), st.sampled_from("abcdef"), st.integers(1, 400)
+).map(lambda fields: Lane(*fields))
+
+
+def sizes(admission):
+    return {(grant.flow_id, grant.pool): grant.size for grant in admission.grants}
+
+
+@seeded
+@given(st.lists(lanes, max_size=40, unique_by=lambda lane: (lane.flow_id, lane.pool)))
+def test_grants_stay_within_every_bound(waiting):
+    granted = sizes(admit(waiting, Load(), NOW))
+
+    for lane in waiting:
+        in_pool = [other for other in waiting if other.pool is lane.pool]
+        capacity = CAPACITY[lane.pool]
+        assert granted.get((lane.flow_id, lane.pool), 0) <= min(lane.waiting, capacity.flow)
+        assert sum(granted.get((o.flow_id, o.pool), 0) for o in in_pool) <= capacity.pool
+        assert (
+            sum(granted.get((o.flow_id, o.pool), 0) for o in in_pool if o.origin == lane.origin)
+            <= capacity.origin
+        )
+
+
+def test_a_flow_that_fills_its_share_leaves_room_for_another_at_the_same_origin():
+    busy, other = Lane(1, Pool.SUBMIT, "a", 400), Lane(2, Pool.SUBMIT, "a", 1)
+    load = Load()
+    load.add(busy, CAPACITY[Pool.SUBMIT].flow)
+
+    admission = admit([busy, other], load, NOW)
+
+    assert (sizes(admission), admission.blocked) == ({(2, Pool.SUBMIT): 1}, True)
+
+
+def test_large_bodies_are_taken_a_few_at_a_time():
+    assert sizes(admit([Lane(1, Pool.SUBMIT, "a", 100, weight=96)], Load(), NOW)) == {(1, Pool.SUBMIT): 2}
+
+
+@pytest.mark.parametrize(("in_flight", "expected"), [(0, 3), (2, 1), (3, 0), (7, 0)])
+def test_submits_fill_only_the_free_slots(in_flight, expected):
+    lane = Lane(1, Pool.SUBMIT, "a", 50, version=4, max_in_flight=3, in_flight=in_flight)
+
+    assert sizes(admit([lane], Load(), NOW)).get((1, Pool.SUBMIT), 0) == expected
+
+
+@seeded
+@given(st.integers(1, 200), st.lists(st.floats(0.001, 0.5), min_size=20, max_size=60))
+def test_no_second_holds_more_calls_than_the_rate_however_late_each_starts(rate, pauses):
+    now, next_slot_at, slots = NOW, 0, []
+    for pause in pauses:
+        waiting = [
+            Lane(1, pool, "a", 300, 1, 0, None, 0, rate, next_slot_at) for pool in (Pool.SUBMIT, Pool.POLL)
+        ]
+        admission = admit(waiting, Load(), now)
+        slots += [g.first_slot_at + n * g.spacing for g in admission.grants for n in range(g.size)]
+        now, next_slot_at = now + pause, admission.next_slots.get(1, next_slot_at)
+
+    assert slots == sorted(slots)
+    assert all(
+        later - (first + PACING_TOLERANCE) > 1 for first, later in zip(slots, slots[rate:], strict=False)
+    )
