@@ -1,10 +1,36 @@
 """The rules of webhook delivery."""
 
-from urllib.parse import urlsplit
+from collections.abc import Iterator
+from typing import Any
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+import orjson
 
 from app.domain.urls import origin_of
 
 MAX_WEBHOOK_BYTES = 1024 * 1024
+# Under the 100 KB that Express takes by default.
+MAX_THIN_BYTES = 64 * 1024
+
+
+def thin_body(event: dict[str, Any]) -> bytes:
+    """An event that is still large without its response bodies loses more, until it is small."""
+    body = orjson.dumps(event)
+    for holders, name in _least_needed_first(event["task"]):
+        if len(body) <= MAX_THIN_BYTES:
+            break
+        for holder in holders:
+            holder[name] = {} if name == "headers" else None
+        body = orjson.dumps(event)
+    return body
+
+
+def _least_needed_first(task: dict[str, Any]) -> Iterator[tuple[list[dict[str, Any]], str]]:
+    yield [answer for name in ("startResult", "lastPoll", "result") if (answer := task.get(name))], "headers"
+    yield [task], "pollConfig"
+    yield task["files"] or [], "sourceUrl"
+    yield [task], "providerMeta"
+    yield [task], "files"
 
 
 def follows_redirect(status_code: int, from_url: str, to_url: str) -> bool:
@@ -17,5 +43,11 @@ def follows_redirect(status_code: int, from_url: str, to_url: str) -> bool:
     is_upgrade = (here.scheme, there.scheme) == ("http", "https") and there.port in (443, here.port)
     if (here.scheme, here.port) != (there.scheme, there.port) and not is_upgrade:
         return False
-    old, new = urlsplit(from_url), urlsplit(to_url)
-    return (old.path.removesuffix("/"), old.query) == (new.path.removesuffix("/"), new.query)
+    return _place(from_url) == _place(to_url)
+
+
+def _place(url: str) -> object:
+    """Frameworks write a URL's escapes in their own way when they redirect."""
+    parts = urlsplit(url)
+    segments = [unquote(segment, "latin-1") for segment in parts.path.removesuffix("/").split("/")]
+    return segments, parse_qsl(parts.query, keep_blank_values=True, encoding="latin-1")

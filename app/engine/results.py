@@ -16,13 +16,15 @@ from app.store.objects import StorageError
 
 _SECONDS_BETWEEN_TRIES = 0.5
 _CHUNK = 512 * 1024
+_MOST_LISTED_PAST_LIMIT = 100
 
 
 def glimpse(attempt: Attempt, received: Received) -> str:
     """The stored form of an answer whose body is not worth a blob."""
-    if stored_answers.fits_inline(received.answer):
-        return stored_answers.inline(received.answer, attempt.outcome.masker)
-    return stored_answers.apart(received.answer, attempt.outcome.masker, received.size, None)
+    answer, masker = received.answer, attempt.outcome.masker
+    if stored_answers.fits_inline(answer):
+        return stored_answers.inline(answer, masker)
+    return stored_answers.apart(answer, masker, received.size, None)
 
 
 async def keep(attempt: Attempt, received: Received, must: bool = False) -> str:
@@ -30,11 +32,13 @@ async def keep(attempt: Attempt, received: Received, must: bool = False) -> str:
     answer = received.answer
     if stored_answers.fits_inline(answer):
         return glimpse(attempt, received)
+    start = await anext(received.reply.chunks(), b"") if received.reply else b""
+    content_type = stored_answers.content_type(answer, attempt.outcome.masker, start)
     while True:
         try:
             blob = await attempt.tools.store.blobs.put(
                 attempt.claim.task_id,
-                stored_answers.content_type(answer),
+                content_type,
                 _chunks(attempt, received),
                 in_database=received.size <= LARGEST_IN_DATABASE,
             )
@@ -48,7 +52,7 @@ async def keep(attempt: Attempt, received: Received, must: bool = False) -> str:
                 ) from None
             return glimpse(attempt, received)
         else:
-            return stored_answers.apart(answer, attempt.outcome.masker, blob.size, blob.id)
+            return stored_answers.apart(answer, attempt.outcome.masker, blob.size, blob.id, start)
 
 
 async def _chunks(attempt: Attempt, received: Received) -> AsyncIterator[bytes]:
@@ -58,9 +62,9 @@ async def _chunks(attempt: Attempt, received: Received) -> AsyncIterator[bytes]:
         async for chunk in received.reply.chunks():
             yield chunk
         return
-    if answer.text is not None:
-        masked = stored_answers.masked(answer, answer.text, attempt.outcome.masker)
-        body = body if masked == answer.text else masked.encode(errors="replace")
+    if (text := stored_answers.text_of(answer)) is not None:
+        masked = stored_answers.masked(answer, text, attempt.outcome.masker)
+        body = body if masked == text else masked.encode(errors="replace")
     for start in range(0, len(body), _CHUNK):
         yield body[start : start + _CHUNK]
 
@@ -92,4 +96,4 @@ async def finish(attempt: Attempt, received: Received) -> str:
 def linked_files(attempt: Attempt, answer: Answer) -> list[str]:
     urls = dict.fromkeys([*attempt.job.file_urls, *readings.file_urls(attempt.plan.config, answer)])
     # Those past the limit are listed with an error, but not without end.
-    return list(urls)[: attempt.tools.limits.max_files + 100]
+    return list(urls)[: attempt.tools.limits.max_files + _MOST_LISTED_PAST_LIMIT]

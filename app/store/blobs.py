@@ -10,10 +10,12 @@ from sqlalchemy import delete, exc, insert, select, update
 
 from app.store.database import Database, DatabaseUnavailable
 from app.store.objects import ObjectMissing, ObjectStore, StorageError
-from app.store.tables import blob_chunks, blobs
+from app.store.tables import blob_chunks, blobs, tasks
 
 LARGEST_IN_DATABASE = 64 * 1024 * 1024
 _CHUNK = 512 * 1024
+# In place of a checksum: never to be finished. The row stays, as the sign that its task has a folder.
+_DISCARDED = ""
 
 
 class Blob(NamedTuple):
@@ -29,6 +31,10 @@ class Blob(NamedTuple):
 
 def task_folder(task_id: str) -> str:
     return f"tasks/{task_id}"
+
+
+def _key(task_id: str, blob_id: str) -> str:
+    return f"{task_folder(task_id)}/{blob_id}"
 
 
 async def _rechunked(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
@@ -73,19 +79,33 @@ class Blobs:
         except exc.IntegrityError:
             raise StorageError("The task was deleted.") from None
         except Exception:
-            with contextlib.suppress(DatabaseUnavailable):
-                await self._database.write(delete(blobs).filter_by(id=blob.id))
+            if in_database:
+                with contextlib.suppress(DatabaseUnavailable):
+                    await self._database.write(delete(blobs).filter_by(id=blob.id))
             raise
-        blob = blob._replace(size=size, sha256=digest.hexdigest())
-        finish = update(blobs).filter_by(id=blob.id).values(size=blob.size, sha256=blob.sha256)
-        if not await self._database.read(finish.returning(blobs.c.id)):
-            await self._objects.delete_folder(task_folder(task_id))
-            raise StorageError("The task was deleted.")
-        return blob
+        return await self._finish(blob._replace(size=size, sha256=digest.hexdigest()))
+
+    async def _finish(self, blob: Blob) -> Blob:
+        wanted = update(blobs).filter_by(id=blob.id).where(blobs.c.sha256.is_distinct_from(_DISCARDED))
+        if await self._database.read(wanted.values(size=blob.size, sha256=blob.sha256).returning(blobs.c.id)):
+            return blob
+        if await self._database.read(select(tasks.c.id).filter_by(id=blob.task_id)):
+            await self._objects.delete(_key(blob.task_id, blob.id))
+            raise StorageError("Another node took the download over.")
+        await self._objects.delete_folder(task_folder(blob.task_id))
+        raise StorageError("The task was deleted.")
+
+    async def discard_unfinished(self, task_id: str) -> None:
+        """Frees the space that a killed node's downloads took. A paused node cannot finish them."""
+        unfinished = update(blobs).filter_by(task_id=task_id, in_database=False, sha256=None)
+        rows = await self._database.write(unfinished.values(sha256=_DISCARDED).returning(blobs.c.id))
+        with contextlib.suppress(StorageError):  # What is left goes with the task's folder.
+            for (blob_id,) in rows:
+                await self._objects.delete(_key(task_id, blob_id))
 
     async def _write(self, blob: Blob, chunks: AsyncIterator[bytes]) -> None:
         if not blob.in_database:
-            await self._objects.put(f"{task_folder(blob.task_id)}/{blob.id}", chunks)
+            await self._objects.put(_key(blob.task_id, blob.id), chunks)
             return
         position = 0
         async for chunk in _rechunked(chunks):
@@ -105,7 +125,7 @@ class Blobs:
         if start >= stop:
             return
         if not blob.in_database:
-            async for chunk in self._objects.read(f"{task_folder(blob.task_id)}/{blob.id}", start, stop):
+            async for chunk in self._objects.read(_key(blob.task_id, blob.id), start, stop):
                 yield chunk
             return
         for position in range(start // _CHUNK, (stop - 1) // _CHUNK + 1):

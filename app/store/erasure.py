@@ -1,11 +1,13 @@
 """Deletes tasks, on request or with age, and everything that belongs to them."""
 
+import asyncio
 import contextlib
 from datetime import timedelta
 
-from sqlalchemy import TextClause, delete, select, text
+from sqlalchemy import TextClause, delete, select, text, update
 
 from app.domain.errors import Conflict, task_not_found
+from app.domain.work import Step
 from app.store.blobs import task_folder
 from app.store.database import Database
 from app.store.objects import ObjectStore, StorageError
@@ -13,6 +15,8 @@ from app.store.tables import NOW, flows, tasks, trash, work
 
 BATCH = 500
 _IDLE_FLOW_LIFE = timedelta(days=2)
+_SECONDS_FOR_PROVIDER_CANCEL = 3
+_SECONDS_BETWEEN_LOOKS = 0.05
 
 
 def _erase(which: str, sweep_after: str) -> TextClause:
@@ -30,7 +34,12 @@ def _erase(which: str, sweep_after: str) -> TextClause:
 
 
 # Swept once more later, in case a download of a task that was just cancelled is still writing.
-_ERASE_ONE = _erase("id = CAST(:id AS uuid) AND team_id = :team_id", sweep_after="10 minutes")
+# Queue rows are locked before the task, as the engine does, or the two could deadlock.
+_ERASE_ONE = _erase(
+    """id = CAST(:id AS uuid) AND team_id = :team_id AND 0 <= (SELECT count(*) FROM (
+        SELECT FROM pollrelay.work WHERE task_id = CAST(:id AS uuid) ORDER BY track FOR UPDATE) AS locked)""",
+    sweep_after="10 minutes",
+)
 _ERASE_OLD = _erase(
     f"""id = ANY(ARRAY(
         SELECT id FROM pollrelay.tasks AS t
@@ -50,6 +59,7 @@ class Erasure:
         self._objects = objects
 
     async def erase(self, team_id: int, task_id: str) -> None:
+        await self._let_cancel_go_out(team_id, task_id)
         [(erased,)] = await self._database.write(_ERASE_ONE, {"id": task_id, "team_id": team_id})
         if not erased:
             if await self._database.read(select(tasks.c.id).filter_by(id=task_id, team_id=team_id)):
@@ -59,6 +69,15 @@ class Erasure:
             with contextlib.suppress(StorageError):  # The sweep tries again.
                 await self._objects.delete_folder(task_folder(task_id))
 
+    async def _let_cancel_go_out(self, team_id: int, task_id: str) -> None:
+        """A delete often comes right after a cancel, and must not leave the provider's job running."""
+        cancel = select(work.c.step).filter_by(task_id=task_id, step=Step.CANCEL)
+        own = cancel.join(tasks).where(tasks.c.team_id == team_id)
+        for _ in range(round(_SECONDS_FOR_PROVIDER_CANCEL / _SECONDS_BETWEEN_LOOKS)):
+            if not await self._database.read(own):
+                return
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+
     async def erase_older_than(self, age: timedelta) -> int:
         """One batch; returns how many tasks went."""
         [(erased,)] = await self._database.write(_ERASE_OLD, {"seconds": age.total_seconds()})
@@ -66,9 +85,15 @@ class Erasure:
 
     async def sweep_files(self) -> int:
         """One batch; returns how many folders went."""
-        rows = await self._database.read(select(trash.c.task_id).where(trash.c.due_at <= NOW).limit(BATCH))
+        due = select(trash.c.task_id).where(trash.c.due_at <= NOW).order_by(trash.c.due_at)
+        rows = await self._database.read(due.limit(BATCH))
         for (task_id,) in rows:
-            await self._objects.delete_folder(task_folder(task_id))
+            try:
+                await self._objects.delete_folder(task_folder(task_id))
+            except StorageError:
+                # To the back of the line, or one folder that will not go would keep all the others.
+                await self._database.write(update(trash).filter_by(task_id=task_id).values(due_at=NOW))
+                raise
             await self._database.write(delete(trash).filter_by(task_id=task_id))
         return len(rows)
 

@@ -67,6 +67,11 @@ class ObjectStore:
         with _storage_errors("read"):
             return await self._backend.exists(_checked(key))
 
+    async def delete(self, key: str) -> None:
+        """Deletes the object, and what a killed writer left of it, if there is anything."""
+        with _storage_errors("deleted"):
+            await self._backend.delete(_checked(key))
+
     async def delete_folder(self, prefix: str) -> None:
         """Deletes everything under `prefix/`, if there is anything."""
         with _storage_errors("deleted"):
@@ -110,6 +115,9 @@ class _Disk:
     async def exists(self, key: str) -> bool:
         return await asyncio.to_thread((self._root / key).is_file)
 
+    async def delete(self, key: str) -> None:
+        await asyncio.to_thread(_remove_with_drafts, self._root / key)
+
     async def delete_folder(self, prefix: str) -> None:
         await asyncio.to_thread(_remove_tree, self._root / prefix)
 
@@ -124,7 +132,7 @@ class _Draft:
     def open(self) -> None:
         _make_private_folder(self._path.parent)
         self._file = tempfile.NamedTemporaryFile(  # noqa: SIM115 (closed by publish or discard)
-            dir=self._path.parent, prefix=".", suffix=".partial", delete=False
+            dir=self._path.parent, prefix=f".{self._path.name}.", suffix=".partial", delete=False
         )
 
     def write(self, chunk: bytes) -> None:
@@ -192,6 +200,10 @@ class _Bucket:
         except (FileNotFoundError, NotFoundError):
             return False
         return True
+
+    async def delete(self, key: str) -> None:
+        with suppress(FileNotFoundError, NotFoundError):
+            await self._store.delete_async(key)
 
     async def delete_folder(self, prefix: str) -> None:
         async for batch in self._store.list(prefix, chunk_size=1000):
@@ -327,6 +339,11 @@ def _sync_folder(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def _remove_with_drafts(path: Path) -> None:
+    for file in (*path.parent.glob(f".{path.name}.*.partial"), path):
+        file.unlink(missing_ok=True)
 
 
 def _remove_tree(folder: Path) -> None:

@@ -1,7 +1,6 @@
 """Serves saved files and large results by signed link."""
 
 import hashlib
-import mimetypes
 import re
 from collections.abc import AsyncIterator, Callable
 from functools import partial
@@ -14,7 +13,7 @@ from app.api.backend import Backend, backend_of
 from app.api.openapi import documented
 from app.api.queries import Query
 from app.api.responses import OPEN_TO_BROWSERS, error_response
-from app.domain import stored_answers
+from app.domain import media_types, stored_answers
 from app.domain.errors import Forbidden, NotFound
 from app.domain.signatures import same
 from app.domain.views import INLINE_RESULT
@@ -23,13 +22,14 @@ from app.store.tasks import Detail
 
 router = APIRouter(tags=["Files"])
 
-_MEDIA_TYPE = re.compile(r"([\w.+-]+/[\w.+-]+)\s*(?:;\s*charset=\"?([\w.-]+))?", re.ASCII)
 _SHOWN_IN_PLACE = re.compile(
     r"image/(png|jpeg|gif|webp|avif)|(audio|video)/[\w.-]+|text/plain|application/json"
 )
+# A page whose policy trusts this origin could load these as its own code.
+_CODE = re.compile(r".*(script[\d.]*|/css|/wasm)")
 _HEADERS = OPEN_TO_BROWSERS | {
     "Accept-Ranges": "bytes",
-    "Access-Control-Expose-Headers": "Accept-Ranges, Content-Range, ETag",
+    "Access-Control-Expose-Headers": "Accept-Ranges, Content-Disposition, Content-Range, ETag",
     "Cache-Control": "private, max-age=3600",
     # A provider's HTML or SVG must never run as a page of this origin.
     "Content-Security-Policy": (
@@ -73,12 +73,13 @@ async def _find(backend: Backend, task_id: str, name: str) -> _File:
 
 
 def _describing(file: _File, name: str) -> dict[str, str]:
-    parts = _MEDIA_TYPE.match(file.content_type.strip().lower())
-    media_type = parts[1] if parts else "application/octet-stream"
+    media_type, charset = media_types.parse(file.content_type)
     disposition = "inline" if _SHOWN_IN_PLACE.fullmatch(media_type) else "attachment"
-    extension = mimetypes.guess_extension(media_type) or ""
+    extension = media_types.extension_of(media_type)
+    if _CODE.fullmatch(media_type):
+        media_type = "text/plain"
     return _HEADERS | {
-        "Content-Type": f"{media_type}; charset={parts[2]}" if parts and parts[2] else media_type,
+        "Content-Type": f"{media_type}; charset={charset}" if charset else media_type,
         "Content-Disposition": f'{disposition}; filename="{name}{extension}"',
         "ETag": f'"{file.sha256}"',
     }
@@ -123,6 +124,16 @@ _FILE = {
 }
 
 
+@router.options("/v1/files/{id}/{name}", include_in_schema=False)
+async def allow_browsers() -> Response:
+    """A script must ask before it sends a conditional header, or a range from the end."""
+    allowed = {
+        "Access-Control-Allow-Headers": "Range, If-Range, If-None-Match",
+        "Access-Control-Max-Age": "86400",
+    }
+    return Response(status_code=204, headers=OPEN_TO_BROWSERS | allowed)
+
+
 @router.head("/v1/files/{id}/{name}", include_in_schema=False)
 @router.get("/v1/files/{id}/{name}", **documented(_FILE, [403, 404, 503], query=FileQuery, needs_key=False))
 async def get_file(request: Request, id: str, name: str) -> Response:
@@ -134,7 +145,7 @@ async def get_file(request: Request, id: str, name: str) -> Response:
         )
     file = await _find(backend, id, name)
     headers = _describing(file, name)
-    if headers["ETag"] in asked.get("if-none-match", ""):
+    if headers["ETag"] in (known := asked.get("if-none-match", "")) or known == "*":
         return Response(status_code=304, headers=headers)
     is_current = asked.get("if-range", headers["ETag"]) == headers["ETag"]
     part = _wanted_range(asked.get("range", ""), file.size) if is_current else None
@@ -147,5 +158,6 @@ async def get_file(request: Request, id: str, name: str) -> Response:
         return error_response(request, 416, "range_not_satisfiable", message, whole)
     headers["Content-Length"] = str(len(part))
     if request.method == "HEAD":
+        await _primed(file.read(0, min(1, file.size)))
         return Response(status_code=status_code, headers=headers)
     return StreamingResponse(await _primed(file.read(part.start, part.stop)), status_code, headers)

@@ -5,15 +5,16 @@ from collections.abc import Mapping
 
 import orjson
 
-from app.domain import backoff
+from app.domain import backoff, readings
+from app.domain.answers import Answer
 from app.domain.headers import overlay
-from app.domain.masking import mask_url
+from app.domain.masking import Masker, mask_url
 from app.domain.provider_calls import ProviderCall
 from app.domain.signatures import webhook_headers
 from app.domain.statuses import TaskFailure, WebhookStatus
 from app.domain.task import Task
 from app.domain.text import decode
-from app.domain.webhooks import MAX_WEBHOOK_BYTES, follows_redirect
+from app.domain.webhooks import MAX_WEBHOOK_BYTES, follows_redirect, thin_body
 from app.domain.work import Step
 from app.engine.attempt import Attempt
 from app.outbound import Call, CallFailed, Reply
@@ -40,16 +41,15 @@ async def deliver(attempt: Attempt) -> None:
         data = {"attempt": number, "statusCode": reply.status_code, "duration": reply.duration_ms}
         outcome.note("webhook.delivered", "The receiver took the webhook.", **data)
     else:
-        _failed(attempt, number, _describe(reply), reply.status_code, reply.headers)
+        _failed(attempt, number, _describe(attempt, reply, secrets), reply.status_code, reply.headers)
 
 
 def _call(attempt: Attempt, task: Task, secrets: list[str]) -> Call:
     views, memory = attempt.tools.views, attempt.outcome.memory
     assert task.plan.on_complete_url and task.webhook_id
-    body = orjson.dumps(views.webhook(task, memory.thin))
-    if len(body) > MAX_WEBHOOK_BYTES and not memory.thin:
-        memory.thin = True
-        body = orjson.dumps(views.webhook(task, thin=True))
+    body = b"" if memory.thin else orjson.dumps(views.webhook(task))
+    if memory.thin or len(body) > MAX_WEBHOOK_BYTES:
+        memory.thin, body = True, thin_body(views.webhook(task, thin=True))
     # The receiver checks the timestamp against its own wall clock, not against the database's.
     own = webhook_headers(secrets, task.webhook_id, int(time.time()), body) | {
         "Content-Type": "application/json"
@@ -62,11 +62,15 @@ def _call(attempt: Attempt, task: Task, secrets: list[str]) -> Call:
     return call
 
 
-def _describe(reply: Reply) -> str:
+def _describe(attempt: Attempt, reply: Reply, secrets: list[str]) -> str:
     start = f"The receiver answered HTTP {reply.status_code}"
     if 300 <= reply.status_code < 400 and (location := reply.headers.get("location")):
         return f"{start}, a redirect to {mask_url(location)}. Put the final address in onCompleteUrl."
-    said = " ".join(decode(reply.body or b"", reply.headers.get("content-type", ""), "replace").split())
+    text = decode(reply.body or b"", reply.headers.get("content-type", ""), "replace")
+    # A receiver's debug page may show the signing secret that it holds.
+    text = Masker((), (), secrets).output(attempt.outcome.masker.error(text))
+    answer = Answer(reply.status_code, {"content-type": "text/plain"}, text.encode(errors="replace"))
+    said = " ".join(readings.message(None, answer).split())
     return f"{start}: {said}" if said else f"{start}."
 
 

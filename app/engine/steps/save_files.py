@@ -3,102 +3,143 @@
 import asyncio
 import hashlib
 import time
-from typing import Any, NamedTuple
+from collections.abc import AsyncIterator
+from typing import Any
+
+import orjson
 
 from app import metrics
-from app.domain import backoff, jsontext, stored_answers
-from app.domain.answers import Answer
+from app.domain import backoff, downloads, jsontext, media_types
+from app.domain.downloads import TRIES, Miss
 from app.domain.provider_calls import ProviderCall
 from app.domain.statuses import TaskFailure
 from app.domain.templates import Unresolved
 from app.domain.urls import MAX_URL_LENGTH
-from app.domain.verdicts import is_passing
 from app.domain.work import Step
 from app.engine.attempt import Attempt
-from app.outbound import CallFailed, Failure
+from app.outbound import CallFailed, Download, Failure
 from app.store.blobs import Blob
 from app.store.objects import StorageError
+from app.store.tasks import Detail
 
-TRIES = 5
+LONGEST_DOWNLOAD = 3600
 _FILES_AT_ONCE = 4
-_LONGEST_DOWNLOAD = 3600
 _LONGEST_WAIT = 120
 _PASSING_FAILURES = (Failure.UNREACHABLE, Failure.TIMEOUT, Failure.BROKEN)
 
-
-class _Miss(NamedTuple):
-    reason: str
-    is_passing: bool = False
-    retry_after: float = 0
+Found = dict[str, Blob | Miss]
 
 
 async def save_files(attempt: Attempt) -> None:
-    outcome, urls, limit = attempt.outcome, attempt.job.file_urls, attempt.tools.limits.max_files
-    saved = {blob.source: blob for blob in await attempt.tools.store.blobs.of_task(attempt.claim.task_id)}
-    found: dict[str, Blob | _Miss] = {url: saved[_source(url)] for url in urls if _source(url) in saved}
-    found |= dict.fromkeys(urls[limit:], _Miss(f"The task is over the limit of {limit} files."))
-    waiting = iter([url for url in urls if url not in found])
+    outcome, urls = attempt.outcome, attempt.job.file_urls
+    await attempt.tools.store.blobs.discard_unfinished(attempt.claim.task_id)
+    found = await _settled_before(attempt)
+    found |= await _download_all(attempt, [url for url in urls if url not in found])
 
-    async def download_in_turn() -> None:
-        for url in waiting:
-            found[url] = await _download(attempt, url)
-
-    # Every download settles before an error is raised, so that none goes on without a lease.
-    for ending in await asyncio.gather(
-        *[download_in_turn() for _ in range(_FILES_AT_ONCE)], return_exceptions=True
-    ):
-        if ending is not None:
-            raise ending
-
-    passing = [miss for miss in found.values() if isinstance(miss, _Miss) and miss.is_passing]
-    outcome.memory.failures += 1
-    if passing and outcome.memory.failures < TRIES:
-        wait = max(attempt.wait(backoff.doubling(outcome.memory.failures)), *(m.retry_after for m in passing))
-        outcome.note("file.error", passing[0].reason)
-        outcome.again(attempt.now() + min(wait, _LONGEST_WAIT), waiting_for="retry")
+    outcome.memory.failures = tries = outcome.memory.failures + 1
+    unsettled = {url: miss for url, miss in found.items() if isinstance(miss, Miss) and miss.tries > tries}
+    outcome.changes["files"] = jsontext.as_text(
+        [_entry(attempt, url, found[url]) for url in urls if url not in unsettled]
+    )
+    if misses := list(unsettled.values()):
+        asked = min(_LONGEST_WAIT, max(miss.retry_after for miss in misses))
+        wait = max(attempt.wait(backoff.doubling(tries)), asked)
+        outcome.note("file.error", misses[0].reason, retryInSeconds=round(wait, 1))
+        outcome.again(attempt.now() + wait, waiting_for="retry")
         return
-    outcome.changes["files"] = jsontext.as_text([_entry(attempt, url, found[url]) for url in urls])
     count = sum(isinstance(file, Blob) for file in found.values())
     outcome.note("files.saved", f"{count} of {len(urls)} files were saved.")
     outcome.complete()
+
+
+async def _settled_before(attempt: Attempt) -> Found:
+    """The files that need no download: saved or given up in an earlier attempt, or past the limit."""
+    store, task_id = attempt.tools.store, attempt.claim.task_id
+    urls, limit = attempt.job.file_urls, attempt.tools.limits.max_files
+    saved = {blob.source: blob for blob in await store.blobs.of_task(task_id)}
+    task = await store.tasks.get(task_id, Detail.ANSWERS) if attempt.outcome.memory.failures else None
+    entries = orjson.loads(task.files) if task and task.files else []
+    lost = {entry["sourceUrl"]: Miss(entry["error"]) for entry in entries if entry["error"]}
+    found: Found = dict.fromkeys(
+        urls[limit:], Miss(f"The task is over the limit of {limit} files (POLLRELAY_MAX_FILES).")
+    )
+    for url in urls[:limit]:
+        if file := saved.get(_source(url)) or lost.get(_shown_url(attempt, url)):
+            found[url] = file
+    return found
 
 
 def _source(url: str) -> str:
     return hashlib.sha256(url.encode(errors="replace")).hexdigest()
 
 
-async def _download(attempt: Attempt, url: str) -> Blob | _Miss:
+def _shown_url(attempt: Attempt, url: str) -> str:
+    return attempt.outcome.kept(url, MAX_URL_LENGTH)
+
+
+async def _download_all(attempt: Attempt, urls: list[str]) -> Found:
+    found: Found = {}
+    waiting = iter(urls)
+
+    async def in_turn() -> None:
+        for url in waiting:
+            found[url] = await _download(attempt, url)
+
+    # Every download settles before an error is raised, so that none goes on without a lease.
+    for ending in await asyncio.gather(*[in_turn() for _ in range(_FILES_AT_ONCE)], return_exceptions=True):
+        if ending is not None:
+            raise ending
+    return found
+
+
+async def _download(attempt: Attempt, url: str) -> Blob | Miss:
     plan, tools = attempt.plan, attempt.tools
     started, status_code = time.monotonic(), None
     try:
         request = plan.calls(attempt.job).file(url) if plan.config else ProviderCall("GET", url, {})
         call = attempt.call(request, plan.trusts, needs_credentials=False)
         call.max_bytes = tools.limits.max_file_bytes
-        async with asyncio.timeout(_LONGEST_DOWNLOAD), tools.outbound.stream(call) as download:
+        async with asyncio.timeout(LONGEST_DOWNLOAD), tools.outbound.stream(call) as download:
             status_code = download.status_code
-            if status_code not in (200, 203):
-                reason = f"The link answered HTTP {status_code}."
-                return _Miss(reason, is_passing(status_code), attempt.retry_after(download.headers))
-            content_type = stored_answers.content_type(Answer(headers=download.headers))
-            return await tools.store.blobs.put(
-                attempt.claim.task_id, content_type, download.chunks(), source=_source(url)
-            )
+            return await _store(attempt, url, download)
     except CallFailed as failure:
-        return _Miss(failure.message, failure.failure in _PASSING_FAILURES)
+        if failure.failure is Failure.TOO_LARGE:
+            return Miss(f"{failure.message} POLLRELAY_MAX_FILE_BYTES sets the limit.")
+        return Miss(failure.message, TRIES if failure.failure in _PASSING_FAILURES else 1)
     except StorageError as error:
-        return _Miss(str(error), is_passing=True)
+        return Miss(str(error), TRIES)
     except TimeoutError:
-        return _Miss(f"The download took longer than {_LONGEST_DOWNLOAD} s.")
+        return Miss(f"The download took longer than {LONGEST_DOWNLOAD} s.")
     except (TaskFailure, Unresolved) as error:
-        return _Miss(str(error))
+        return Miss(str(error))
     finally:
         metrics.record_call(Step.SAVE, status_code, time.monotonic() - started)
 
 
-def _entry(attempt: Attempt, url: str, file: Blob | _Miss) -> dict[str, Any]:
+async def _store(attempt: Attempt, url: str, download: Download) -> Blob | Miss:
+    if miss := downloads.judge_status(download.status_code, download.headers):
+        return miss._replace(retry_after=attempt.retry_after(download.headers))
+    start, rest = b"", download.chunks()
+    while len(start) < media_types.SAMPLE_BYTES and (chunk := await anext(rest, b"")):
+        start += chunk
+    declared = attempt.outcome.masker.output(download.headers.get("content-type", ""))
+    content_type = downloads.content_type(url, download.headers | {"content-type": declared}, start)
+    if miss := downloads.judge_content(url, content_type, start):
+        return miss
+
+    async def chunks() -> AsyncIterator[bytes]:
+        yield start
+        async for chunk in rest:
+            yield chunk
+
+    blobs = attempt.tools.store.blobs
+    return await blobs.put(attempt.claim.task_id, content_type, chunks(), source=_source(url))
+
+
+def _entry(attempt: Attempt, url: str, file: Blob | Miss) -> dict[str, Any]:
     entry = dict.fromkeys(("sourceUrl", "blob", "contentType", "size", "sha256", "error"))
-    entry["sourceUrl"] = attempt.outcome.kept(url, MAX_URL_LENGTH)
-    if isinstance(file, _Miss):
+    entry["sourceUrl"] = _shown_url(attempt, url)
+    if isinstance(file, Miss):
         return entry | {"error": attempt.outcome.shown(file.reason)}
     return entry | {
         "blob": file.id,
