@@ -45,9 +45,10 @@ _INSERT = text("""
     ), accepted AS (
         SELECT * FROM given WHERE id = ANY(ARRAY(SELECT id FROM inserted))
     ), queued AS (
+        -- Not ready, even if it is due: the next survey then sees it, whatever else is waiting.
         INSERT INTO pollrelay.work (
             task_id, track, step, priority, ready, due_at, flow_id, origin, weight, submit_timeout)
-        SELECT id, 'job', CASE WHEN job IS NULL THEN 'submit' ELSE 'poll' END, priority, NOT delayed,
+        SELECT id, 'job', CASE WHEN job IS NULL THEN 'submit' ELSE 'poll' END, priority, false,
             greatest(delay_until, pollrelay.clock()), flow_id, origin, weight, submit_timeout
         FROM accepted
     ), limited AS (

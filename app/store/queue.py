@@ -1,73 +1,21 @@
 """Takes work from the queue. Each operation is one statement, so a paused node holds no lock."""
 
 import secrets
-import time
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any
 
 import orjson
 import structlog
-from sqlalchemy import text
+from sqlalchemy import TextClause, text
 
-from app.domain.admission import LARGEST_GRANT, Admission, Lane
+from app.domain.admission import Admission
 from app.domain.work import Claim, Memory, Pool, Step, Track
 from app.store.database import Database, array
 from app.store.sealing import Sealer
-from app.store.tables import JOB_IS_OPEN
+from app.store.survey import Survey, Surveyor
 from app.store.timing import Clock
 
 log = structlog.get_logger()
-
-_LARGEST_STAGING = 2000
-
-# Marks due rows as ready, then reports each flow that has ready rows. The recursion hops from one flow
-# to the next along the index, so a flow's backlog costs the same however long it is.
-_SURVEY = text(f"""
-    WITH RECURSIVE staged AS (
-        UPDATE pollrelay.work
-        SET ready = true, step = CASE WHEN step = 'submit' AND lease IS NOT NULL THEN 'rescue' ELSE step END
-        WHERE ctid = ANY(ARRAY(
-            SELECT ctid FROM pollrelay.work WHERE NOT ready AND due_at <= pollrelay.clock()
-            ORDER BY due_at LIMIT {_LARGEST_STAGING} FOR UPDATE SKIP LOCKED))
-        RETURNING task_id, flow_id, pool, origin, weight
-    ), undelayed AS (
-        UPDATE pollrelay.tasks SET status = 'pending'
-        WHERE id = ANY(ARRAY(SELECT task_id FROM staged WHERE pool = 'submit')) AND status || '' = 'delayed'
-    ), hops AS (
-        (SELECT flow_id, pool FROM pollrelay.work WHERE ready ORDER BY flow_id, pool LIMIT 1)
-        UNION ALL
-        SELECT next.* FROM hops, LATERAL (
-            SELECT flow_id, pool FROM pollrelay.work
-            WHERE ready AND (flow_id, pool) > (hops.flow_id, hops.pool)
-            ORDER BY flow_id, pool LIMIT 1) AS next
-    ), lanes AS (
-        SELECT flow_id, pool, min(origin) AS origin, count(*) AS waiting, max(weight) AS weight
-        FROM (
-            SELECT hops.*, head.* FROM hops, LATERAL (
-                SELECT origin, weight FROM pollrelay.work
-                WHERE ready AND flow_id = hops.flow_id AND pool = hops.pool
-                ORDER BY rank, due_at, task_id LIMIT {LARGEST_GRANT + 1}) AS head
-            UNION ALL SELECT flow_id, pool, origin, weight FROM staged) AS due
-        GROUP BY flow_id, pool
-    )
-    SELECT
-        date_part('epoch', pollrelay.clock()),
-        CASE WHEN (SELECT count(*) FROM staged) = {_LARGEST_STAGING} THEN 0 ELSE (
-            SELECT date_part('epoch', due_at) FROM pollrelay.work
-            WHERE NOT ready AND due_at > pollrelay.clock() ORDER BY due_at LIMIT 1) END,
-        (SELECT json_agg(json_build_array(
-            flow_id, pool, origin, waiting, weight, version, max_in_flight,
-            CASE WHEN pool = 'submit' AND max_in_flight IS NOT NULL THEN (
-                SELECT count(*) FROM pollrelay.work WHERE flow_id = lanes.flow_id AND {JOB_IS_OPEN})
-            ELSE 0 END,
-            requests_per_second, coalesce(date_part('epoch', next_slot_at), 0),
-            coalesce(date_part('epoch', held_until), 0),
-            coalesce(date_part('epoch', submits_held_until), 0)))::text
-         FROM lanes LEFT JOIN LATERAL (
-            SELECT * FROM pollrelay.flows WHERE id = lanes.flow_id LIMIT 1) AS flow ON true),
-        -- Staging is simply done again if it is lost, so it need not wait for the disk.
-        set_config('synchronous_commit', 'off', true)
-""")
 
 # A limited flow's grant holds only if the flow is as the survey saw it, which is what makes its limits
 # hold across nodes. Leasing a submit is also the durable mark that it is about to be sent.
@@ -94,7 +42,7 @@ _LEASE = text("""
             FROM (SELECT * FROM grants
                   WHERE version IS NULL OR flow_id IN (SELECT id FROM won) OFFSET 0) AS g,
             LATERAL (
-                SELECT ctid FROM pollrelay.work WHERE ready AND flow_id = g.flow_id AND pool = g.pool
+                SELECT ctid FROM pollrelay.work WHERE ready AND pool = g.pool AND flow_id = g.flow_id
                 ORDER BY rank, due_at, task_id LIMIT g.size FOR UPDATE SKIP LOCKED) AS head))
         RETURNING task_id, track, step, pool, flow_id, origin, weight, polls, memory, rank
     ), marked AS (
@@ -127,40 +75,37 @@ _RENEW = text("""
     SELECT task_id::text, track, lease FROM held
 """)
 
-_RELEASE = text("""
-    WITH released AS (
-        UPDATE pollrelay.work SET lease = NULL, ready = true, due_at = pollrelay.clock()
-        WHERE lease = ANY(CAST(:leases AS bigint[])) AND NOT ready
-        RETURNING task_id, step
-    )
-    UPDATE pollrelay.tasks SET status = 'pending'
-    WHERE id = ANY(ARRAY(SELECT task_id FROM released WHERE step = 'submit'))
-""")
+
+def _release(which: str) -> TextClause:
+    """For rows under whose lease nothing was sent, so that no submit's outcome is taken for unknown."""
+    return text(f"""
+        WITH released AS (
+            UPDATE pollrelay.work
+            SET lease = NULL, due_at = pollrelay.clock() + make_interval(secs => :seconds)
+            WHERE {which} AND lease = CAST(:lease AS bigint) AND NOT ready
+            RETURNING task_id, step
+        )
+        UPDATE pollrelay.tasks SET status = 'pending'
+        WHERE id = ANY(ARRAY(SELECT task_id FROM released WHERE step = 'submit'))
+    """)
 
 
-class Survey(NamedTuple):
-    now: float
-    next_due_at: float | None
-    lanes: list[Lane]
+_RELEASE_ALL = _release("true")
+_RELEASE_SOME = _release("task_id = ANY(CAST(:ids AS uuid[]))")
 
 
 class Queue:
     def __init__(self, database: Database, sealer: Sealer, clock: Clock) -> None:
         self._database = database
         self._sealer = sealer
-        self._clock = clock
-        self._unanswered_leases: list[int] = []
+        self._surveyor = Surveyor(database, clock)
+        self._releases: list[tuple[TextClause, dict[str, Any]]] = []
 
     async def survey(self) -> Survey:
-        if self._unanswered_leases:
-            # They may have been committed, but nothing was sent under them: no outcome is unknown.
-            await self._database.queue(_RELEASE, {"leases": array(self._unanswered_leases)})
-            self._unanswered_leases.clear()
-        asked = time.monotonic()
-        [(now, next_due_at, lanes, _)] = await self._database.queue(_SURVEY)
-        self._clock.correct(now, asked, time.monotonic())
-        found = [Lane(flow_id, Pool(pool), *rest) for flow_id, pool, *rest in orjson.loads(lanes or "[]")]
-        return Survey(now, next_due_at, found)
+        while self._releases:
+            await self._database.queue(*self._releases[-1])
+            self._releases.pop()
+        return await self._surveyor.survey()
 
     async def lease(self, admission: Admission, seconds: float) -> list[Claim]:
         lease = secrets.randbits(63)
@@ -170,16 +115,21 @@ class Queue:
             "lease": lease,
             "seconds": seconds,
         }
-        self._unanswered_leases.append(lease)
+        # If no answer comes, the lease may have been committed all the same.
+        self._releases.append((_RELEASE_ALL, {"lease": lease, "seconds": 0.0}))
         rows = await self._database.queue(_LEASE, parameters)
-        self._unanswered_leases.pop()
-        claims = []
+        self._releases.pop()
+        claims, unreadable = [], []
         for row in rows:
             try:
                 claims.append(self._claim(lease, *row))
             except Exception as error:
-                # Its lease runs out, and a node that can read it takes over.
                 log.error("A task cannot be read.", task_id=row[0], reason=repr(error))
+                unreadable.append(row[0])
+        if unreadable:
+            # Left for a node that can read them, such as one that has a new SECRET_KEY already.
+            later = {"ids": array(unreadable), "lease": lease, "seconds": float(seconds)}
+            self._releases.append((_RELEASE_SOME, later))
         return claims
 
     def _claim(self, lease: int, task_id: str, track: str, step: str, pool: str, *rest: Any) -> Claim:

@@ -211,7 +211,7 @@ work = Table(
     Column("waiting_for", Text),
     Column("memory", Text),
     Index("work_scheduled", "due_at", postgresql_where="NOT ready"),
-    Index("work_ready", "flow_id", "pool", "rank", "due_at", "task_id", postgresql_where="ready"),
+    Index("work_ready", "pool", "flow_id", "rank", "due_at", "task_id", postgresql_where="ready"),
     Index("work_open", "flow_id", postgresql_where=JOB_IS_OPEN),
 )
 

@@ -24,7 +24,7 @@ _ANSWERS = ("start_result", "last_poll", "result", "files")
 _WAITING_FOR = f"""
     CASE WHEN t.status = 'delayed' THEN 'delayUntil' WHEN t.status IN ('pending', 'polling') THEN (
         SELECT CASE
-            WHEN NOT w.ready THEN w.waiting_for
+            WHEN NOT w.ready AND w.due_at > pollrelay.clock() THEN w.waiting_for
             WHEN f.held_until > pollrelay.clock() THEN 'rateLimit'
             WHEN w.step <> 'submit' THEN NULL
             WHEN f.submits_held_until > pollrelay.clock() THEN 'rateLimit'

@@ -177,7 +177,7 @@ CREATE TABLE pollrelay.work (
 );
 CREATE INDEX work_open ON pollrelay.work (flow_id)
     WHERE (pool = 'poll' OR (step = 'submit' AND lease IS NOT NULL));
-CREATE INDEX work_ready ON pollrelay.work (flow_id, pool, rank, due_at, task_id)
+CREATE INDEX work_ready ON pollrelay.work (pool, flow_id, rank, due_at, task_id)
     WHERE ready;
 CREATE INDEX work_scheduled ON pollrelay.work (due_at)
     WHERE NOT ready;

@@ -1,0 +1,104 @@
+"""Finds out what work is due, at a cost that no backlog can raise."""
+
+import math
+import time
+from typing import NamedTuple
+
+import orjson
+from sqlalchemy import text
+
+from app.domain.admission import LARGEST_GRANT, Lane
+from app.domain.work import Pool
+from app.store.database import Database
+from app.store.tables import JOB_IS_OPEN
+from app.store.timing import Clock
+
+_LARGEST_STAGING = 2000
+FLOWS_PER_PAGE = 128
+_SECONDS_BETWEEN_PAGES = 0.02
+_FIRST_PAGES = dict.fromkeys((pool.value for pool in Pool), -(2**63))
+
+# Marks due rows as ready, and reports their flows with a page of the flows whose rows were ready before.
+# So work that has just come due is seen at once, and work that had to wait is seen in turn.
+_SURVEY = text(f"""
+    WITH RECURSIVE staged AS (
+        UPDATE pollrelay.work
+        SET ready = true, step = CASE WHEN step = 'submit' AND lease IS NOT NULL THEN 'rescue' ELSE step END
+        WHERE ctid = ANY(ARRAY(
+            SELECT ctid FROM pollrelay.work WHERE NOT ready AND due_at <= pollrelay.clock()
+            ORDER BY due_at LIMIT {_LARGEST_STAGING} FOR UPDATE SKIP LOCKED))
+        RETURNING task_id, flow_id, pool, origin, weight
+    ), undelayed AS (
+        UPDATE pollrelay.tasks SET status = 'pending'
+        WHERE id = ANY(ARRAY(SELECT task_id FROM staged WHERE pool = 'submit')) AND status || '' = 'delayed'
+    ), hops AS (
+        -- From one flow to the next along the index, over however long a backlog.
+        SELECT page.key AS pool, first.flow_id, 1 AS place
+        FROM json_each_text(CAST(:pages AS json)) AS page, LATERAL (
+            SELECT flow_id FROM pollrelay.work
+            WHERE ready AND pool = page.key AND flow_id >= page.value::bigint
+            ORDER BY flow_id LIMIT 1) AS first
+        UNION ALL
+        SELECT pool, next.flow_id, place + 1 FROM hops, LATERAL (
+            SELECT flow_id FROM pollrelay.work WHERE ready AND pool = hops.pool AND flow_id > hops.flow_id
+            ORDER BY flow_id LIMIT 1) AS next
+        WHERE place <= {FLOWS_PER_PAGE}
+    ), waiting AS (
+        -- Counted only as far as one more than the flow could be granted.
+        SELECT flow_id, pool, head.* FROM hops, LATERAL (
+            SELECT origin, weight FROM pollrelay.work
+            WHERE ready AND pool = hops.pool AND flow_id = hops.flow_id
+            ORDER BY rank, due_at, task_id
+            LIMIT 1 + least({LARGEST_GRANT}, (
+                SELECT least(CASE hops.pool WHEN 'submit' THEN max_in_flight END, ceil(requests_per_second))
+                FROM pollrelay.flows WHERE id = hops.flow_id AND hops.pool IN ('submit', 'poll')))) AS head
+        WHERE place <= {FLOWS_PER_PAGE}
+        UNION ALL
+        SELECT flow_id, pool, origin, weight FROM staged
+    ), lanes AS (
+        SELECT flow_id, pool, min(origin) AS origin, count(*) AS waiting, max(weight) AS weight
+        FROM waiting GROUP BY flow_id, pool
+    )
+    SELECT
+        date_part('epoch', pollrelay.clock()),
+        CASE WHEN (SELECT count(*) FROM staged) = {_LARGEST_STAGING} THEN 0 ELSE (
+            SELECT date_part('epoch', due_at) FROM pollrelay.work
+            WHERE NOT ready AND due_at > pollrelay.clock() ORDER BY due_at LIMIT 1) END,
+        (SELECT json_agg(json_build_array(
+            flow_id, pool, origin, waiting, weight, version, max_in_flight,
+            CASE WHEN pool = 'submit' AND max_in_flight IS NOT NULL THEN (
+                SELECT count(*) FROM pollrelay.work WHERE flow_id = lanes.flow_id AND {JOB_IS_OPEN})
+            ELSE 0 END,
+            requests_per_second, coalesce(date_part('epoch', next_slot_at), 0),
+            coalesce(date_part('epoch', held_until), 0),
+            coalesce(date_part('epoch', submits_held_until), 0)))::text
+         FROM lanes LEFT JOIN LATERAL (
+            SELECT * FROM pollrelay.flows WHERE id = lanes.flow_id LIMIT 1) AS flow ON true),
+        (SELECT json_object_agg(pool, flow_id)::text FROM hops WHERE place > {FLOWS_PER_PAGE}),
+        -- Staging is simply done again if it is lost, so it need not wait for the disk.
+        set_config('synchronous_commit', 'off', true)
+""")
+
+
+class Survey(NamedTuple):
+    now: float
+    next_due_at: float | None
+    lanes: list[Lane]
+
+
+class Surveyor:
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self._database = database
+        self._clock = clock
+        self._next_pages: dict[str, int] = {}
+        """For each pool that has more flows waiting than were reported, the first of the rest."""
+
+    async def survey(self) -> Survey:
+        pages, asked = orjson.dumps(_FIRST_PAGES | self._next_pages).decode(), time.monotonic()
+        [(now, next_due_at, lanes, next_pages, _)] = await self._database.queue(_SURVEY, {"pages": pages})
+        self._clock.correct(now, asked, time.monotonic())
+        began_midway, self._next_pages = bool(self._next_pages), orjson.loads(next_pages or "{}")
+        if began_midway or self._next_pages:
+            next_due_at = min(math.inf if next_due_at is None else next_due_at, now + _SECONDS_BETWEEN_PAGES)
+        found = [Lane(flow_id, Pool(pool), *rest) for flow_id, pool, *rest in orjson.loads(lanes or "[]")]
+        return Survey(now, next_due_at, found)
