@@ -39,7 +39,9 @@ class Chart(NamedTuple):
 
 
 def _grid_step(tallest: int) -> int:
-    steps = (digit * 10**power for power in count() for digit in (1, 2, 3, 5))
+    steps = (
+        round_number * 10**power // 10 for power in count() for round_number in (10, 15, 20, 30, 40, 50, 80)
+    )
     return next(step for step in steps if step * _GRID_STEPS >= tallest)
 
 
@@ -70,6 +72,6 @@ def lay_out(period: Period) -> Chart:
         for index, start in enumerate(starts)
     ]
     grid = [(step * line, 100 - 100 * line / _GRID_STEPS) for line in range(_GRID_STEPS + 1)]
-    every = next(n for n in (1, 2, 6, 8, 10, 12, len(bars)) if n * _TIME_LABELS >= len(bars) - 1)
+    every = next(n for n in (1, 2, 5, 6, 8, 10, 12, len(bars)) if n * _TIME_LABELS >= len(bars) - 1)
     labelled = [bar for number, bar in enumerate(bars, first) if number % every == 0 and 3 < bar.left < 96]
     return Chart(bars, round(width, 3), grid, labelled, size > 3600)

@@ -22,6 +22,7 @@ _WAITING_FOR = {
 }
 # What the file route serves in place. SVG is not among them, as it can hold a script.
 _MEDIA = re.compile(r"(image)/(?:png|jpeg|gif|webp|avif)\b|(video|audio)/")
+_PATH_FILLER = re.compile(r"^(?:[\w-]+/)?v\d\w*/(?:models/)?|/predictions$")
 
 
 def plain(view: View) -> View:
@@ -90,7 +91,8 @@ def host(url: str) -> str:
 
 def subject(task: View) -> str:
     """What the task runs. Many providers name the model in the path and not in the body."""
-    return clip(task["model"] or urlsplit(task["targetUrl"]).path.strip("/") or host(task["targetUrl"]), 200)
+    path = urlsplit(task["targetUrl"]).path.strip("/")
+    return clip(task["model"] or _PATH_FILLER.sub("", path) or host(task["targetUrl"]), 200)
 
 
 def waiting(reason: str) -> str:

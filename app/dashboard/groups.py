@@ -30,7 +30,8 @@ CANCELLED = Group("quiet", "Cancelled", (Status.CANCELLED,))
 GROUPS = (IN_FLIGHT, WAITING, COMPLETED, FAILED, CANCELLED)
 
 PERIODS = {
-    "1h": ("Last hour", timedelta(hours=1)),
+    "30m": ("Last 30 minutes", timedelta(minutes=30)),
+    "4h": ("Last 4 hours", timedelta(hours=4)),
     "24h": ("Last 24 hours", timedelta(hours=24)),
     "7d": ("Last 7 days", timedelta(days=7)),
     "30d": ("Last 30 days", timedelta(days=30)),

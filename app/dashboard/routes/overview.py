@@ -28,9 +28,15 @@ async def _failing_webhooks(visit: Visit, backlog: Backlog) -> list[Task]:
     return sorted(found, key=lambda task: task.created_at, reverse=True)[:_LISTED]
 
 
+async def _default_period(visit: Visit) -> str:
+    """A day would squeeze a newcomer's first tasks into one bar."""
+    older = TaskFilter(created_before=groups.start_of("30m"))
+    return "24h" if await visit.backend.store.tasks.count(visit.team_id, older, 1) else "30m"
+
+
 async def overview(visit: Visit) -> Response:
     store, summary = visit.backend.store, visit.backend.views.summary
-    chosen = visit.query.get("period", "").strip().lower() or "24h"
+    chosen = visit.query.get("period", "").strip().lower() or await _default_period(visit)
     period = await store.stats.period(visit.team_id, groups.start_of(chosen))
     backlog = await store.stats.backlog(visit.team_id)
     return visit.show(

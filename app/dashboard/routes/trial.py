@@ -6,7 +6,6 @@ from starlette.responses import Response
 
 from app.api.reading import parse_object
 from app.dashboard import formats
-from app.dashboard.listings import indented
 from app.dashboard.visits import Visit, page
 from app.domain.errors import InvalidInput
 from app.domain.trials import Trial, TrialRequest
@@ -14,16 +13,14 @@ from app.domain.trials import Trial, TrialRequest
 _SAMPLES = ("startResult", "pollResult", "fetchResult")
 _STARTER = {
     "targetUrl": "https://api.example.com/v1/generate",
-    "pollConfig": indented(
-        {
-            "urlTemplate": "/v1/jobs/{startResult.body.job_id}",
-            "statusPath": "status",
-            "doneValues": ["done"],
-            "failValues": ["error"],
-            "resultPath": "output",
-            "errorPath": "message",
-        }
-    ),
+    "pollConfig": """{
+  "urlTemplate": "/v1/jobs/{startResult.body.job_id}",
+  "statusPath": "status",
+  "doneValues": ["done"],
+  "failValues": ["error"],
+  "resultPath": "output",
+  "errorPath": "message"
+}""",
     "startResult": '{"job_id": "job_42"}',
     "pollResult": '{"status": "done", "output": {"url": "https://cdn.example.com/42.png"}}',
 }

@@ -55,6 +55,7 @@ export function watchForms() {
   });
   document.addEventListener("input", ({ target }) => {
     if (!target.form?.matches("[data-in-place]")) return;
+    latestAddress = null; // An answer on its way would undo this input.
     clearTimeout(typing);
     typing = setTimeout(visitInPlace, target.type === "search" ? TYPING_PAUSE : 0, target.form);
   });
