@@ -1,5 +1,6 @@
 """Gets a database, keys and a first team ready, once for each command that needs them."""
 
+import asyncio
 import os
 import secrets
 import tempfile
@@ -30,6 +31,8 @@ class Site:
     settings: Settings
     database: dict[str, Any] = field(repr=False)
     secret_keys: list[str] = field(repr=False)
+    simulator_url: str | None = None
+    """Where the dashboard aims its examples, under --dev and in the demo."""
 
     @asynccontextmanager
     async def open_store(self) -> AsyncIterator[Store]:
@@ -68,7 +71,16 @@ def check_node_settings(settings: Settings) -> None:
     with _blaming("PROVIDERS_DIR"):
         Catalogue(settings.providers_dir)
     with _blaming("PROXY_URL"):
-        Outbound(AddressGuard(), settings.proxy_url)
+        outbound = Outbound(AddressGuard(), settings.proxy_url)
+    try:
+        asyncio.run(_load_certificates(outbound))
+    except ValueError as error:
+        raise SettingError(str(error)) from None
+
+
+async def _load_certificates(outbound: Outbound) -> None:
+    async with outbound:
+        pass
 
 
 @contextmanager

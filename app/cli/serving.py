@@ -7,6 +7,7 @@ import os
 import shlex
 import socket
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from ipaddress import ip_network
 
 import structlog
@@ -77,6 +78,7 @@ async def _serve(
             example = ""
             if dev and role is not Role.WORKER:
                 simulator = await _start_simulator(stack, listener.getsockname()[1] + 1)
+                site = replace(site, simulator_url=simulator.url)
                 example = await _prepare_example(store, site.settings, keys, url, simulator)
             elif not dev:
                 await store.teams.remove_keys(KeySource.DEV)

@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 
 from app import logs, processes
-from app.bootstrap import Site, open_site
+from app.bootstrap import Site, check_node_settings, open_site
 from app.cli.demo.showcase import Showcase
 from app.cli.demo.stage import Stage, open_stage
 from app.cli.demo.tour import run_tour
@@ -22,7 +22,8 @@ def run_demo(keep: bool, port: int) -> bool:
     logs.configure("error", "text")
     # Until the event loop takes them over, these must unwind too, or the scratch folder would stay.
     for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
     passed = False
 
     async def play(site: Site, listener: socket.socket) -> None:
@@ -45,6 +46,7 @@ def run_demo(keep: bool, port: int) -> bool:
     ):
         # Built here and not loaded, so that none of the user's settings applies.
         settings = Settings(data_dir=Path(folder), allow_networks=LOOPBACK, retention_days=1)
+        check_node_settings(settings)
         with open_site(settings) as (site, _):
             processes.run(play(site, listener))
     if passed and not keep:

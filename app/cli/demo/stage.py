@@ -5,7 +5,7 @@ import re
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import httpx
@@ -60,7 +60,7 @@ async def open_stage(site: Site, listener: socket.socket) -> AsyncIterator[Stage
         Simulator() as simulator,
         Receiver(max_deliveries=5000) as receiver,
         Receiver(max_deliveries=1) as broken_receiver,
-        running_node(site, listener) as node,
+        running_node(replace(site, simulator_url=simulator.url), listener) as node,
     ):
         keys = await ensure_default_team(node.store, site.settings)
         assert keys.api_key is not None

@@ -40,7 +40,9 @@ def read_request(source: str) -> Json:
     try:
         request = jsontext.parse(text)
     except json.JSONDecodeError as error:
-        fail(f"{_name(source)} is not JSON: {error.msg} at line {error.lineno}, column {error.colno}.", USAGE)
+        place = f"line {error.lineno}, column {error.colno}"
+        cure = "JSON has no comments, and no comma before } or ]."
+        fail(f"{_name(source)} is not JSON ({error.msg}, at {place}). {cure}", USAGE)
     except (ValueError, RecursionError) as error:
         fail(f"{_name(source)} is not usable JSON: {error}.", USAGE)
     if not isinstance(request, dict):
