@@ -43,6 +43,7 @@ async def test_a_get_is_safe_to_repeat_unless_the_caller_says_otherwise(relay, s
     task = await relay.run({"targetUrl": provider.url, "method": "GET"} | fields)
 
     assert task["status"] == status
+    assert (task["startResult"] is None) == (status == "completed")
 
 
 @pytest.mark.parametrize("status", [408, 425, 500, 503, 529])

@@ -57,20 +57,23 @@ async def _answered(attempt: Attempt, received: Received) -> None:
     if plan.config is None and verdict.kind is Kind.DONE:
         await results.finish(attempt, received)
         return
-    outcome.changes["start_result"] = results.glimpse(attempt, received)
     if plan.config and answer.ok:
         await _accepted(attempt, plan.config, received, verdict)
-    elif verdict.kind is Kind.THROTTLED:
+        return
+    if verdict.kind is Kind.THROTTLED:
         _throttled(attempt, verdict, answer.headers)
     elif verdict.kind is Kind.UNKNOWN:
         _unknown(attempt, verdict.message, answer.headers)
     elif verdict.kind is not Kind.TROUBLE or not _retry(attempt, verdict.message, answer.headers):
         outcome.fail(verdict.code or ErrorCode.SUBMIT_REJECTED, verdict.message, verdict.provider_code)
+    if outcome.next_step is None:
+        outcome.changes["start_result"] = results.glimpse(attempt, received)
 
 
 async def _accepted(attempt: Attempt, config: PollConfig, received: Received, verdict: Verdict) -> None:
     outcome, answer = attempt.outcome, received.answer
     outcome.job = Job.started_by(config, answer)
+    outcome.changes["start_result"] = results.glimpse(attempt, received)
     job_id = readings.job_id(config, answer)
     outcome.changes["provider_job_id"] = job_id = job_id and outcome.kept(job_id, MAX_URL_LENGTH)
     if verdict.kind is Kind.RUNNING:
