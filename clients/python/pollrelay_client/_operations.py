@@ -36,7 +36,7 @@ _PAGE_SIZE = 100
 
 def _id_of(task: TaskOrId) -> str:
     task_id = str(task.id if isinstance(task, TaskSummary) else task).strip()
-    if not re.fullmatch(r"[\w-]+", task_id):
+    if not task or not re.fullmatch(r"[\w-]+", task_id):
         raise ValueError("Give a task, or its id.")
     return task_id
 

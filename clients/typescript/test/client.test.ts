@@ -108,16 +108,25 @@ describe("with a relay", { concurrency: true }, () => {
     assert.equal(await submitsOf(tag), 1);
   });
 
-  test("stream and followTask show progress and end with the task", async () => {
-    const task = await relay.create(job({ polls: 3 }));
+  test("stream and followTask end with the completed task", async () => {
+    const task = await relay.create(job({ polls: 2 }));
     const [own, shown] = await Promise.all([all(relay.stream(task)), all(followTask(RELAY, task))]);
 
     for (const states of [own, shown]) {
-      assert.ok(states.length > 1);
       assert.deepEqual([states.at(-1)?.status, states.at(-1)?.progress], ["completed", 100]);
       assert.deepEqual(states.at(-1)?.output, (await relay.get(task)).output);
     }
     assert.ok(shown.every((state) => !("targetUrl" in state)));
+  });
+
+  test("a stream shows each change as it happens", async () => {
+    const task = await relay.create(job({}, { delayUntil: new Date(Date.now() + 3_600_000) }));
+    const statuses = [];
+    for await (const { status } of relay.stream(task)) {
+      statuses.push(status);
+      if (status === "delayed") await relay.cancel(task);
+    }
+    assert.deepEqual(statuses, ["delayed", "cancelled"]);
   });
 
   test("list goes through every page, and takes filters and a limit", async () => {
