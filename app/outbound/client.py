@@ -10,9 +10,10 @@ import httpx
 from app.domain.addresses import AddressGuard
 from app.outbound.calls import Call, CallFailed, Failure
 from app.outbound.dialling import AddressRefused, parse_proxy
+from app.outbound.exchange import Deadline
 from app.outbound.headers import request_headers
 from app.outbound.replies import Download, Reply
-from app.outbound.transport import Deadline, PoolTransport
+from app.outbound.transport import PoolTransport
 from app.outbound.urls import Destination, parse_url, resolve_location
 
 _MAX_REDIRECTS = 10
@@ -54,6 +55,7 @@ class Outbound:
             return await download.to_reply(started)
         finally:
             await download.aclose()
+            download = None  # It refers to `deadline`, and that cycle would keep the call's body in memory.
 
     @asynccontextmanager
     async def stream(self, call: Call) -> AsyncIterator[Download]:

@@ -3,7 +3,9 @@
 import asyncio
 import email
 import email.policy
+import gc
 import re
+import weakref
 
 import httpx
 import pytest
@@ -141,6 +143,22 @@ async def test_the_transport_serves_an_ordinary_httpx_client(guard, serve):
         answer = await client.post(f"{server.url}/jobs?a=1", content=b"job")
     assert (answer.status_code, answer.text) == (201, "made")
     assert (server.requests[0].target, server.requests[0].body) == ("/jobs?a=1", b"job")
+
+
+async def test_a_finished_call_is_freed_without_the_garbage_collector(outbound, serve):
+    class Watched(Call):
+        pass
+
+    server = await serve(response(200, b"ok"))
+    call = Watched("POST", server.url, body=b"a body of up to 25 MiB", once=True)
+    watcher = weakref.ref(call)
+    gc.disable()
+    try:
+        await outbound.send(call)
+        del call
+        assert watcher() is None
+    finally:
+        gc.enable()
 
 
 def parts_of(fields):
