@@ -82,7 +82,7 @@ def _release(which: str) -> TextClause:
         WITH released AS (
             UPDATE pollrelay.work
             SET lease = NULL, due_at = pollrelay.clock() + make_interval(secs => :seconds)
-            WHERE {which} AND lease = CAST(:lease AS bigint) AND NOT ready
+            WHERE {which} AND lease = CAST(:lease AS bigint)
             RETURNING task_id, step
         )
         UPDATE pollrelay.tasks SET status = 'pending'
@@ -90,7 +90,7 @@ def _release(which: str) -> TextClause:
     """)
 
 
-_RELEASE_ALL = _release("true")
+_RELEASE_ALL = _release("NOT ready")
 _RELEASE_SOME = _release("task_id = ANY(CAST(:ids AS uuid[]))")
 
 
