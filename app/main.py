@@ -75,7 +75,7 @@ async def running_node(site: Site, listener: socket.socket, role: Role = Role.AL
         )
         app = create_app(backend, operations_only=role is Role.WORKER)
         if role is not Role.WORKER:
-            dashboard.install(app)
+            dashboard.install(app, site.simulator_url)
         await stack.enter_async_context(_serving(_Server(_server_config(app)), listener))
         stack.callback(backend.watcher.close)
         if engine:

@@ -22,11 +22,11 @@ import uvloop
 
 from app import logs
 from app.bootstrap import Site
+from app.environment import SettingError
 from app.main import Role, running_node
 from app.providers import TemplateError
 from app.store.database import Database, DatabaseUnavailable
 from app.store.embedded import EmbeddedError, EmbeddedPostgres
-from app.store.installation import WrongKey
 
 log = structlog.get_logger()
 
@@ -45,6 +45,8 @@ def run(main: Coroutine[Any, Any, None]) -> None:
     with contextlib.suppress(ValueError, OSError):
         ceiling = _WANTED_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _WANTED_OPEN_FILES)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, ceiling), hard))
+    # Calls under way hold many short-lived objects, which the default would examine again and again.
+    gc.set_threshold(20_000, 10, 10)
     try:
         with contextlib.suppress(asyncio.CancelledError):
             uvloop.run(main)
@@ -127,7 +129,7 @@ def _worker_main(site: Site, listener: socket.socket, role: Role, ready: Connect
         ):
             run(_work(site, listener, role, ready))
     except Exception as error:
-        is_explained = isinstance(error, DatabaseUnavailable | EmbeddedError | TemplateError | WrongKey)
+        is_explained = isinstance(error, DatabaseUnavailable | EmbeddedError | TemplateError | SettingError)
         log.error("A worker process failed.", reason=str(error) if is_explained else None, exc_info=error)
         sys.exit(1)
 

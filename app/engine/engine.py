@@ -44,12 +44,15 @@ class Engine:
     def stop_claiming(self) -> None:
         self._dispatcher.stop()
 
-    async def __aexit__(self, *_: object) -> None:
+    async def drain(self) -> None:
         self.stop_claiming()
+        await self._dispatching
+        await self._holdings.drain(_SECONDS_FOR_REPEATABLE_CALLS)
+
+    async def __aexit__(self, *_: object) -> None:
         self.chores.stop()
         try:
-            await self._dispatching
-            await self._holdings.drain(_SECONDS_FOR_REPEATABLE_CALLS)
+            await self.drain()
         finally:
             for task in self._background:
                 task.cancel()

@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import os
 import signal
+from pathlib import Path
 
 import psutil
 import psycopg
@@ -87,6 +88,8 @@ class Cluster:
         variables = environment(
             self.proxy.url, self._folder / "data", lease_seconds=LEASE_SECONDS, log_level="debug"
         )
+        # So that a changed copy of the tree tests its own code, and not the installed one.
+        variables["PYTHONPATH"] = str(Path(__file__).parents[2])
         self._nodes[place] = await RelayProcess.start(
             variables, self._folder / f"node-{next(self._numbers)}.log"
         )
