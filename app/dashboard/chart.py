@@ -1,6 +1,7 @@
 """Lays out the stacked bars of tasks over time, in percent of the plot, so that it fits any width."""
 
 from collections import Counter
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from itertools import count
 from typing import NamedTuple
@@ -39,7 +40,7 @@ class Chart(NamedTuple):
 
 
 def _grid_step(tallest: int) -> int:
-    steps = (
+    steps: Iterator[int] = (
         round_number * 10**power // 10 for power in count() for round_number in (10, 15, 20, 30, 40, 50, 80)
     )
     return next(step for step in steps if step * _GRID_STEPS >= tallest)
