@@ -2,6 +2,7 @@
 
 import json
 import re
+from copy import deepcopy
 from importlib import metadata
 from typing import Any
 
@@ -116,7 +117,8 @@ def _tidy(operation: dict[str, Any]) -> None:
 def _schemas() -> dict[str, Any]:
     found = declared_schemas()
     # With a template, or on resume, any field may be left out.
-    overrides = {key: value for key, value in found["PollConfig"].items() if key != "required"}
+    overrides = {key: deepcopy(value) for key, value in found["PollConfig"].items() if key != "required"}
+    overrides["properties"]["cancel"]["anyOf"].append({"const": False})
     found["PollConfigOverrides"] = overrides | {"title": "PollConfigOverrides"}
     for name, schema in found.items():
         if name in _DESCRIPTIONS:

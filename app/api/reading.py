@@ -70,8 +70,11 @@ async def read_bytes(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes:
 def parse_object(data: bytes, content_type: str = "") -> dict[str, Any]:
     """An empty body is an empty object."""
     too_deep = f"The JSON is nested deeper than the limit of {MAX_NESTING} levels."
+    too_many = f"The JSON is over the limit of {jsontext.MAX_VALUES:,} values. Give body as a string."
     try:
         text = decode(data, content_type)
+        if jsontext.has_too_many_values(text):
+            raise InvalidInput.of("", too_many)
         # Clients send null for "no body".
         value = {} if text.strip() in ("", "null") else jsontext.parse(text)
     except UnicodeDecodeError:

@@ -1,6 +1,9 @@
 """Reads and resumes one team's tasks, for the routes and the dashboard."""
 
+import asyncio
 import uuid
+from collections.abc import Sequence
+from dataclasses import replace
 
 from app.domain import new_task, resuming
 from app.domain.addresses import AddressGuard
@@ -8,8 +11,11 @@ from app.domain.errors import task_not_found
 from app.domain.plan import Job
 from app.domain.task import Task
 from app.domain.task_request import ResumeRequest
+from app.store.batching import Batcher
 from app.store.store import Store
 from app.store.tasks import Detail
+
+_CONNECTIONS_FOR_FOLLOWERS = 3
 
 
 def checked_task_id(given: str) -> str:
@@ -19,17 +25,35 @@ def checked_task_id(given: str) -> str:
         raise task_not_found() from None
 
 
+def _owned(task: Task | None, team_id: int | None) -> Task:
+    if task is None or team_id not in (None, task.team_id):
+        raise task_not_found()
+    return task
+
+
 class TaskService:
     def __init__(self, store: Store, guard: AddressGuard) -> None:
         self._store = store
         self._guard = guard
+        self._followed = Batcher(self._load_each_once)
 
     async def get(self, team_id: int | None, task_id: str, detail: Detail = Detail.EVERYTHING) -> Task:
         """Without a team, the caller has checked a token or a signature for this very task."""
-        task = await self._store.tasks.get(task_id, detail)
-        if task is None or team_id not in (None, task.team_id):
-            raise task_not_found()
-        return task
+        return _owned(await self._store.tasks.get(task_id, detail), team_id)
+
+    async def get_for_follower(self, team_id: int | None, task_id: str, detail: Detail) -> Task:
+        """Streams and waits wake in crowds, which share their reads and leave most of the pool to others."""
+        return replace(_owned(await self._followed((task_id, detail)), team_id))
+
+    async def _load_each_once(self, wanted: Sequence[tuple[str, Detail]]) -> list[Task | None]:
+        found: dict[tuple[str, Detail], Task | None] = {}
+        distinct = list(set(wanted))
+        for start in range(0, len(distinct), _CONNECTIONS_FOR_FOLLOWERS):
+            keys = distinct[start : start + _CONNECTIONS_FOR_FOLLOWERS]
+            found |= zip(
+                keys, await asyncio.gather(*(self._store.tasks.get(*key) for key in keys)), strict=True
+            )
+        return [found[key] for key in wanted]
 
     async def resume(self, team_id: int, task_id: str, request: ResumeRequest) -> None:
         # Tried on a copy first, to learn which tokens it needs before a transaction holds a connection.

@@ -7,6 +7,8 @@ import orjson
 
 # Anything deeper could be parsed, but not written out again.
 _DEEPEST = 250
+# Parsed, a tiny value takes 30 times the memory of its text.
+MAX_VALUES = 2_000_000
 
 
 class ExactNumber(float):
@@ -78,6 +80,19 @@ def _dump_slowly(value: Any) -> bytes:
 def as_text(value: Any) -> str:
     """A string as it is, and any other value as its JSON."""
     return value if isinstance(value, str) else dump(value).decode()
+
+
+def has_too_many_values(text: str) -> bool:
+    """Counts commas and opening brackets outside strings, without parsing."""
+
+    def marks(part: str) -> int:
+        return sum(map(part.count, ",[{"))
+
+    if len(text) <= MAX_VALUES or marks(text) <= MAX_VALUES:
+        return False
+    unescaped = text.replace("\\\\", "").replace('\\"', "")
+    # A member of an object has four quotes at most.
+    return unescaped.count('"') > 4 * MAX_VALUES or marks("".join(unescaped.split('"')[::2])) > MAX_VALUES
 
 
 def nests_deeper_than(value: Any, limit: int) -> bool:

@@ -48,22 +48,28 @@ def payload(request: TaskRequest, encode_form: FormEncoder) -> Payload:
         return Payload(request.body_base64, "application/octet-stream")
     if request.body is None:
         return Payload()
-    if not isinstance(request.body, str):
-        value, body = request.body, jsontext.dump(request.body)
-    else:
-        try:
-            body = request.body.encode()
-        except UnicodeEncodeError:
-            raise InvalidInput.of(
-                "body", "It holds half of a surrogate pair. Send it as bodyBase64."
-            ) from None
-        try:
-            value = orjson.loads(body)
-        except orjson.JSONDecodeError:
-            value = jsontext.parse_tolerantly(request.body)
-            if value is None:
-                return Payload(body, "text/plain; charset=utf-8" if body else None)
+    if isinstance(request.body, str):
+        return _text_payload(request.body)
+    return _json_payload(jsontext.dump(request.body), request.body)
+
+
+def _json_payload(body: bytes, value: Any) -> Payload:
     return Payload(body, "application/json", _model(value.get("model")) if isinstance(value, dict) else None)
+
+
+def _text_payload(text: str) -> Payload:
+    try:
+        body = text.encode()
+    except UnicodeEncodeError:
+        raise InvalidInput.of("body", "It holds half of a surrogate pair. Send it as bodyBase64.") from None
+    if text.lstrip().startswith(("{", "[")) and jsontext.has_too_many_values(text):
+        return _json_payload(body, None)
+    try:
+        return _json_payload(body, orjson.loads(body))
+    except orjson.JSONDecodeError:
+        if (value := jsontext.parse_tolerantly(text)) is not None:
+            return _json_payload(body, value)
+    return Payload(body, "text/plain; charset=utf-8" if body else None)
 
 
 def make_plan(request: TaskRequest, template: ProviderTemplate | None, sent: Payload) -> Plan:

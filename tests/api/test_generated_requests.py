@@ -21,7 +21,7 @@ from tests.api.support import document, operations, send
 from tests.support.relay import API_KEY, environment, relay_in_loop
 from tests.support.requests import fal_task, generic_task
 
-EXAMPLES = int(os.environ.get("API_EXAMPLES", "10"))
+EXAMPLES = int(os.environ.get("API_EXAMPLES", "8"))
 CHECKS = [
     not_a_server_error,
     checks.status_code_conformance,

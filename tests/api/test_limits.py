@@ -45,6 +45,16 @@ async def test_absurd_nesting_is_refused_and_brackets_in_a_string_are_not(api, p
     await api.create(plain | {"body": "[" * 600 + "]" * 600})
 
 
+async def test_millions_of_values_are_refused_unless_they_are_in_a_string(api, plain):
+    body = '{"quote": "\\"\\\\", "tensor": [' + "0," * 2_000_000 + "0]}"
+
+    refused = await api.client.post("/v1/tasks", content=json.dumps(plain)[:-1] + f', "body": {body}}}')
+    task = await api.create(plain | {"body": body})
+
+    assert "2,000,000 values. Give body as a string" in problems(refused)[""]
+    assert (task["body"] == body, task["headers"]) == (True, {"Content-Type": "application/json"})
+
+
 async def test_a_request_of_25_mib_passes_and_a_byte_more_is_a_413(api, plain):
     request = json.dumps(plain).encode()
 

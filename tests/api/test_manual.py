@@ -36,7 +36,7 @@ def calls(*packages):
     for file in (file for package in packages for file in (ROOT / "app" / package).rglob("*.py")):
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Call):
-                name = ast.unparse(node.func).rpartition(".")[2]
+                name = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
                 yield name, [argument.value for argument in node.args if isinstance(argument, ast.Constant)]
 
 

@@ -54,9 +54,11 @@ class _Reader:
     def headers(self) -> dict[str, str]:
         return OPEN_TO_BROWSERS if self.team_id is None else {}
 
-    async def load(self) -> Task:
-        detail = Detail.ANSWERS if self.team_id is None else Detail.EVERYTHING
-        return await self.backend.tasks.get(self.team_id, self.task_id, detail)
+    async def load(self, is_following: bool = True) -> Task:
+        get = self.backend.tasks.get_for_follower if is_following else self.backend.tasks.get
+        return await get(
+            self.team_id, self.task_id, Detail.ANSWERS if self.team_id is None else Detail.EVERYTHING
+        )
 
     def view(self, task: Task) -> View:
         views = self.backend.views
@@ -77,7 +79,7 @@ async def get_task(request: Request, id: str) -> Response:
     """With `wait`, the answer is held until the status changes, and not at all if the task is final."""
     reader = await _Reader.of(request, id)
     query = GetQuery.of((name, v) for name, v in request.query_params.multi_items() if name.lower() == "wait")
-    task = await reader.load()
+    task = await reader.load(is_following=query.wait > 0)
     if query.wait and not task.is_final:
         task.body = None
         await _while_connected(request, reader.backend.watcher.change(task, query.wait))
@@ -137,8 +139,7 @@ async def _changes(request: Request, reader: _Reader, task: Task) -> AsyncIterat
         try:
             if reader.team_id is not None:
                 await reader.backend.auth.identify(request)  # The key may have been revoked.
-            # Shielded, as a reader that leaves in mid-query would cost the pool its connection.
-            task = await asyncio.shield(reader.load())
+            task = await reader.load()
         except DatabaseUnavailable:
             continue
         except Refusal:
