@@ -351,7 +351,7 @@ export interface components {
             /** @description The interval grows toward this on long jobs. */
             maxInterval?: number | null;
             /** @description Asks the provider to stop. false drops a template's. */
-            cancel?: components["schemas"]["CancelCall"] | null;
+            cancel?: components["schemas"]["CancelCall"] | null | false;
         };
         /**
          * Problem
