@@ -65,6 +65,9 @@ class Relay:
         row = await (await self.database.execute(query)).fetchone()
         return row and row[0]
 
+    async def wal_bytes(self) -> float:
+        return float(await self.value("SELECT pg_current_wal_lsn() - '0/0'"))
+
     async def require_tasks(self, condition: str, count: int) -> None:
         found = await self.value(f"SELECT count(*) FROM pollrelay.tasks WHERE {condition}")
         require(found == count, f"{found:,} tasks have {condition}, and {count:,} should.")

@@ -30,9 +30,11 @@ async def _measure(count: int, interval: int, rounds: int, p99_at_most: float | 
         await at_rate(take_over, jobs, count / posting_seconds)
         await until(lambda: all(job.polls for job in reversed(jobs)), "every job's first poll")
 
+        log_before = await relay.wal_bytes()
         meter, started = relay.cpu_meter(), time.monotonic()
         await asyncio.sleep(rounds * interval)
         cpu, ended = meter.read(), time.monotonic()
+        log = await relay.wal_bytes() - log_before
         # A poll that was due by the end counts however late it comes.
         await asyncio.sleep(1)
         await until(lambda: all(job.polls[-1] + interval > ended for job in jobs), "the polls that were due")
@@ -49,6 +51,7 @@ async def _measure(count: int, interval: int, rounds: int, p99_at_most: float | 
     return [
         Figure(f"{count:,} tasks every {interval} s: CPU per poll", cpu.total / polls * 1000, "ms"),
         Figure("  of which Postgres", cpu.database / polls * 1000, "ms"),
+        Figure("  write-ahead log per poll", log / polls / 1000, "kB"),
         Figure("  polls", polls / cpu.wall, "/s"),
         *milliseconds("  lateness", lateness, p99_at_most),
         Figure("  the relay's peak memory", memory.peak, "MB", at_most=300),

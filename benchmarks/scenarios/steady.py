@@ -19,7 +19,7 @@ async def steady(scale: float) -> AsyncIterator[Figure]:
     seconds, memory, queue = 600 * scale, [], []
     async with running_relay() as relay:
         jobs = relay.provider.expect(scaled(_JOBS_PER_SECOND * 600, scale), workload.POLLS)
-        meter = relay.cpu_meter()
+        meter, log_before = relay.cpu_meter(), await relay.wal_bytes()
         async with asyncio.TaskGroup() as group:
             group.create_task(at_rate(relay.post, jobs, _JOBS_PER_SECOND))
             for _ in range(_SAMPLES):
@@ -29,7 +29,7 @@ async def steady(scale: float) -> AsyncIterator[Figure]:
         await finished(jobs)
         cpu = meter.read()
         stored = await relay.value("SELECT pg_database_size(current_database())")
-        log = await relay.value("SELECT wal_bytes::float8 FROM pg_stat_wal")
+        log = await relay.wal_bytes() - log_before
 
     for name, samples in (("The relay's memory", memory), ("The queue table with its indexes", queue)):
         for tenth in (1, 3, 5, 7, 10):
