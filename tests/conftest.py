@@ -8,10 +8,13 @@ from pathlib import Path
 
 import pytest
 
+from app import logs
 from app.simulator import Receiver, Simulator
 from app.store.embedded import EmbeddedPostgres
 from tests.support.postgres import Databases
 from tests.support.relay import WEBHOOK_SECRET, RelayProcess, environment, relay_in_loop
+
+logs.configure("info", "json")
 
 
 @pytest.fixture(scope="session")

@@ -55,6 +55,7 @@ class Memory:
     deadline: float | None = None
     due_at: float | None = None
     thin: bool = False
+    awaited_lease: int | None = None
 
 
 @dataclass(slots=True, eq=False)

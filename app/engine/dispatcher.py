@@ -22,7 +22,7 @@ _SECONDS_BETWEEN_LOOKS_WITHOUT_HINTS = 0.25
 # After an outage, every node gets time to commit what it has kept before leases are judged.
 _SECONDS_AFTER_OUTAGE = 1
 _SECONDS_BETWEEN_TRIES = 0.25
-_SECONDS_AFTER_LOST_RACE = 0.03
+_SHORT_PAUSE = 0.03
 _SECONDS_UNTIL_STUCK = 30
 
 
@@ -32,12 +32,12 @@ class Dispatcher:
         self._lease_seconds = tools.limits.lease_seconds
         self._holdings = holdings
         self._is_stopping = False
-        self._looked_at = -math.inf
+        self._worked_at = -math.inf
         self._lease_takes = 0.0
 
     @property
     def is_working(self) -> bool:
-        return not self._is_stopping and time.monotonic() - self._looked_at < _SECONDS_UNTIL_STUCK
+        return not self._is_stopping and time.monotonic() - self._worked_at < _SECONDS_UNTIL_STUCK
 
     def stop(self) -> None:
         """`run` returns once the claims of a lease under way have been started."""
@@ -45,16 +45,22 @@ class Dispatcher:
         self._store.alarm.set()
 
     async def run(self) -> None:
-        self._looked_at = time.monotonic()
+        self._worked_at, last_fault = time.monotonic(), None
         while not self._is_stopping:
+            if self._holdings.committer.is_stalled:
+                # What this node has kept goes in before it takes more, or judges its own leases dead.
+                await asyncio.sleep(_SHORT_PAUSE)
+                continue
             try:
                 await rest_after(await self._dispatch())
             except DatabaseUnavailable:
                 await self._outlast_outage()
             except Exception as error:
-                log.error("The dispatcher met an internal error.", exc_info=error)
+                if last_fault is not (last_fault := type(error)):
+                    log.error("The dispatcher met an internal error.", exc_info=error)
                 await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
             else:
+                self._worked_at, last_fault = time.monotonic(), None
                 await self._store.alarm.wait()
 
     async def _outlast_outage(self) -> None:
@@ -62,16 +68,12 @@ class Dispatcher:
         while not self._is_stopping and not await self._store.database.answers():
             was_away = True
             await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
-        await asyncio.sleep(_SECONDS_AFTER_OUTAGE if was_away else _SECONDS_AFTER_LOST_RACE)
+        await asyncio.sleep(_SECONDS_AFTER_OUTAGE if was_away else _SHORT_PAUSE)
 
     async def _dispatch(self) -> int:
         store, alarm, holdings = self._store, self._store.alarm, self._holdings
-        if holdings.committer.is_stalled:
-            alarm.set(store.clock.now() + _SECONDS_BETWEEN_TRIES)
-            return 0
         holdings.others_wait = True  # Until the survey says otherwise, so that no release is missed.
         survey = await store.queue.survey()
-        self._looked_at = time.monotonic()
         # Request slots are planned from the moment at which the lease will have come back.
         admission = admit(survey.lanes, holdings.load, store.clock.now() + self._lease_takes)
         holdings.others_wait = admission.blocked
@@ -91,7 +93,7 @@ class Dispatcher:
         for claim in claims:
             holdings.start(claim)
         if len(claims) < sum(grant.size for grant in admission.grants):
-            alarm.set(store.clock.now() + _SECONDS_AFTER_LOST_RACE)
+            alarm.set(store.clock.now() + _SHORT_PAUSE)
         return len(claims)
 
     def _assign_times(self, claims: list[Claim], admission: Admission, asked_at: float) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+import orjson
 from sqlalchemy import Row, delete, func, insert, select, text, update
 from sqlalchemy.dialects.postgresql import insert as upsert
 from sqlalchemy.ext.asyncio import AsyncConnection
@@ -188,11 +189,16 @@ class Controls:
                 )
                 if awaited and row:
                     await locked.change_job_row(ready=True, due_at=NOW, lease=None)
-            elif awaited and _made_no_job(outcome):
+            elif awaited and _made_no_job(outcome) and (row is None or row.memory == _awaiting(claim.lease)):
                 await locked.remove_rows(track=Track.JOB)
                 await locked.change(provider_cancel=None)
             elif "result" in changes and task.is_final and task.status is not Status.COMPLETED:
                 await locked.change(start_result=changes["result"])
+
+
+def _awaiting(lease: int | None) -> str:
+    """Names the submit that a cancel waits for, as an earlier one's outcome can arrive twice."""
+    return orjson.dumps({"awaited_lease": lease}).decode()
 
 
 def _made_no_job(outcome: Outcome) -> bool:
@@ -214,7 +220,9 @@ async def _stop_job(locked: _Locked) -> str | None:
     else:
         # A submit under way keeps its time: its answer, or the end of its lease, sets the cancel off.
         timing = {} if row.step == Step.SUBMIT else {"ready": True, "due_at": NOW}
-        await locked.change_job_row(step=Step.CANCEL, lease=None, memory=None, waiting_for=None, **timing)
+        await locked.change_job_row(
+            step=Step.CANCEL, lease=None, memory=_awaiting(row.lease), waiting_for=None, **timing
+        )
         return _CANCEL_PENDING
     await locked.remove_rows(track=Track.JOB)
     return state
