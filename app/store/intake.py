@@ -1,6 +1,7 @@
 """Stores new tasks, many to a statement."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
@@ -19,6 +20,8 @@ from app.store.sealing import Sealer, bytea
 
 # The answer to a commit can be lost. Asking again settles it; a 503 would invite a second task.
 _SECONDS_BEFORE_EACH_RETRY = (0, 0.1, 0.5, 1.5)
+# A server that hangs will hang again, and the caller will have given up.
+_LATEST_RETRY_SECONDS = 10
 
 _INSERT = text("""
     WITH given AS (
@@ -138,12 +141,13 @@ class Intake:
         run = self._database.queue if large_body is None else self._database.write
         # While the database is known to be away, nothing can have been committed.
         pauses = list(_SECONDS_BEFORE_EACH_RETRY[: None if self._database.available else 1])
+        latest_retry = time.monotonic() + _LATEST_RETRY_SECONDS
         while True:
             try:
                 inserted = await run(_INSERT, parameters)
                 break
             except DatabaseUnavailable:
-                if not pauses:
+                if not pauses or time.monotonic() > latest_retry:
                     raise
                 await asyncio.sleep(pauses.pop(0))
         found = {id_: (Status(status), datetime.fromtimestamp(at, UTC)) for id_, status, at in inserted}
