@@ -145,6 +145,14 @@ async def test_wait_holds_requests_within_the_limit_and_outlasts_more_faults_tha
     assert [float(httpx.URL(request.target).params["wait"]) for request in server.requests] == [0, 25, 0, 0]
 
 
+async def test_a_relay_that_holds_nothing_is_not_asked_in_a_tight_loop(connect, monkeypatch):
+    monkeypatch.setattr(_retries, "LONGEST_PAUSE", 8)
+    async with RawServer(answer(task("polling"))) as server:
+        with pytest.raises(WaitTimeoutError):
+            await connect(server.url).wait("t1", timeout=0.3)
+    assert len(server.requests) < 15
+
+
 async def test_an_outage_that_never_ends_is_raised_with_the_tasks_id(connect):
     async with RawServer(answer(task("pending"), 201), GATEWAY) as server:
         with pytest.raises(APIError) as outage:

@@ -19,6 +19,7 @@ import type {
 } from "./types.js";
 
 type Schemas = components["schemas"];
+type Call = CallOptions & { method?: "POST"; body?: string; onlyOnce?: boolean };
 
 const LARGEST_OUTPUT_LOADED = 64 * 1024 * 1024;
 const PAGE_SIZE = 100;
@@ -77,7 +78,7 @@ export class Client {
   }
 
   async get<Output = unknown>(task: TaskOrId, { signal }: CallOptions = {}): Promise<Task<Output>> {
-    return withOutput((await this.#call<{ task: Schemas["Task"] }>(this.#at(task), { signal })).task);
+    return this.#task(this.#at(task), { signal });
   }
 
   /** Newest first, page after page. */
@@ -117,14 +118,13 @@ export class Client {
   }
 
   async cancel(task: TaskOrId, { signal }: CallOptions = {}): Promise<Task> {
-    const call = { method: "POST", signal } as const;
-    return withOutput((await this.#call<{ task: Schemas["Task"] }>(`${this.#at(task)}/cancel`, call)).task);
+    return this.#task(`${this.#at(task)}/cancel`, { method: "POST", signal });
   }
 
   /** Polls a final task's job again, with no new submit. */
   async resume(task: TaskOrId, request: ResumeRequest = {}, { signal }: CallOptions = {}): Promise<Task> {
     const call = { method: "POST", body: asJson(request), signal, onlyOnce: true } as const;
-    return withOutput((await this.#call<{ task: Schemas["Task"] }>(`${this.#at(task)}/resume`, call)).task);
+    return this.#task(`${this.#at(task)}/resume`, call);
   }
 
   /** Submits a final task's request again, as a new task. */
@@ -149,8 +149,12 @@ export class Client {
     return `${this.url}/v1/tasks/${idOf(task)}`;
   }
 
-  #call<Answer>(url: string, call: CallOptions & { method?: "POST"; body?: string; onlyOnce?: boolean }) {
+  #call<Answer>(url: string, call: Call) {
     return this.#connection.repeating(() => this.#connection.json<Answer>(url, call), call, call.onlyOnce);
+  }
+
+  async #task<Output>(url: string, call: Call): Promise<Task<Output>> {
+    return withOutput((await this.#call<{ task: Schemas["Task"] }>(url, call)).task);
   }
 
   async #create<Output>(

@@ -128,6 +128,12 @@ describe("with faults", { concurrency: true }, () => {
     assert.deepEqual(holds, [0, 25, 0, 0]);
   });
 
+  test("a relay that holds nothing is not asked in a tight loop", async (t) => {
+    const { relay, requests } = await mock(t, json(task("polling")));
+    await thrown(WaitTimeoutError, relay.wait("t1", { timeoutMs: 500 }));
+    assert.ok(requests.length < 15);
+  });
+
   test("an error while run waits names the task", async (t) => {
     const { relay } = await mock(t, json(task("pending"), 201), refusal(401));
     assert.equal((await thrown(APIError, relay.run(REQUEST))).taskId, "t1");
