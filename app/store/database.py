@@ -1,5 +1,7 @@
 """Connections to Postgres, and the one exception that means it is away."""
 
+import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
@@ -25,6 +27,8 @@ _QUEUE_PLANNING = """
 # A node that is paused inside a transaction must not keep other nodes from its rows.
 _BOUND_TRANSACTION = text("SET LOCAL idle_in_transaction_session_timeout = '10s'")
 _SECONDS_OF_CALM_AFTER_OUTAGE = 2
+_SECONDS_FOR_A_FREE_CONNECTION = 10
+_SECONDS_BETWEEN_BUSY_REPORTS = 60
 _LIMIT_EXCEEDED = "54"  # The class of SQLSTATE for a statement that is too large ever to work.
 
 
@@ -63,6 +67,8 @@ class Database:
         self.behind_pooler = False
         self.available = True
         self._failed_at: float | None = None
+        self._said_busy_at = -math.inf
+        self._asking: asyncio.Task[bool] | None = None
         self._general = self._engine(pool_size, for_queue=False)
         self._queue = self._engine(4, for_queue=True)
 
@@ -88,7 +94,7 @@ class Database:
             skip_autocommit_rollback=True,
             pool_size=size,
             max_overflow=0,
-            pool_timeout=10,
+            pool_timeout=_SECONDS_FOR_A_FREE_CONNECTION,
             pool_use_lifo=True,
             hide_parameters=True,
             use_native_hstore=False,
@@ -96,19 +102,28 @@ class Database:
 
     async def read(self, statement: Executable, parameters: Parameters = None) -> Rows:
         """For a statement that is safe to repeat: it is, once, if its connection had gone stale."""
-        try:
-            return await self._run(self._general, statement, parameters, may_be_stale=True)
-        except DatabaseUnavailable as error:
-            if not _lost_its_connection(error.__cause__):
-                raise
-        return await self._run(self._general, statement, parameters)
+        return await self._read(self._general, statement, parameters)
 
     async def answers(self) -> bool:
+        """Never waits behind requests, and takes one connection however many ask."""
+        if self._asking is None or self._asking.done():
+            self._asking = asyncio.create_task(self._ask())
+        return await asyncio.shield(self._asking)
+
+    async def _ask(self) -> bool:
         try:
-            await self.read(text("SELECT 1"))
+            await self._read(self._queue, text("SELECT 1"), None)
         except DatabaseUnavailable:
             return False
         return True
+
+    async def _read(self, engine: AsyncEngine, statement: Executable, parameters: Parameters) -> Rows:
+        try:
+            return await self._run(engine, statement, parameters, may_be_stale=True)
+        except DatabaseUnavailable as error:
+            if not _lost_its_connection(error.__cause__):
+                raise
+        return await self._run(engine, statement, parameters)
 
     async def write(self, statement: Executable, parameters: Parameters = None) -> Rows:
         return await self._run(self._general, statement, parameters)
@@ -153,9 +168,16 @@ class Database:
         reason = str(cause).strip().partition("\n")[0]
         if isinstance(cause, psycopg.errors.ReadOnlySqlTransaction):
             await engine.dispose()  # This server is no longer the primary.
-        if not isinstance(cause, psycopg.errors.DeadlockDetected):
+        if isinstance(cause, exc.TimeoutError):
+            self._note_busy()
+        elif not isinstance(cause, psycopg.errors.DeadlockDetected):
             self._note_failure(reason)
         raise DatabaseUnavailable(reason) from error
+
+    def _note_busy(self) -> None:
+        if self.available and time.monotonic() - self._said_busy_at > _SECONDS_BETWEEN_BUSY_REPORTS:
+            self._said_busy_at = time.monotonic()
+            log.warning("Every connection to the database is busy, so some requests get a 503.")
 
     def _note_failure(self, reason: str) -> None:
         if self._failed_at is None:
@@ -172,6 +194,9 @@ class Database:
             log.info("The database is back.")
 
     async def close(self) -> None:
+        if self._asking:
+            self._asking.cancel()
+            await asyncio.wait([self._asking])
         await self._general.dispose()
         await self._queue.dispose()
         await self.connector.close()

@@ -15,6 +15,7 @@ RECEIVER_KEY = "receiver-key-0123456789"
 URL_KEY = "url-key-0123456789"
 PROMPT = "A prompt that is nobody else's business"
 _TASKS_PER_FLOW = 40
+_REQUESTS_AT_ONCE = 200
 _PATIENCE = aiohttp.ClientTimeout(total=5)
 
 # Each of the last four makes a job and then hides it, which must end as an unknown outcome.
@@ -85,6 +86,7 @@ class Client:
 
     def __init__(self, session, urls, seed):
         self._session, self._urls, self._dice = session, urls, random.Random(seed)
+        self._turns = asyncio.Semaphore(_REQUESTS_AT_ONCE)
         self.retries = 0
 
     async def place(self, order):
@@ -113,6 +115,11 @@ class Client:
             order.surprises.append(f"create answered {status} {answer}")
 
     async def send(self, method, path, body=None):
+        # Unbounded, the repeats would swamp a slow machine, and the run would measure only that.
+        async with self._turns:
+            return await self._until_answered(method, path, body)
+
+    async def _until_answered(self, method, path, body):
         while True:
             try:
                 async with self._session.request(

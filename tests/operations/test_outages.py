@@ -115,6 +115,28 @@ async def test_a_database_that_reads_but_cannot_write_is_reported_once(database_
     await database.close()
 
 
+async def test_a_crowd_of_slow_requests_is_no_outage_and_holds_up_no_task(
+    start_relay, proxy, sim, said, monkeypatch
+):
+    monkeypatch.setattr("app.store.database._SECONDS_FOR_A_FREE_CONNECTION", 1)
+    relay = await start_relay(database_url=proxy.url)
+    await relay.sql("SELECT pg_advisory_lock(1)")
+    await relay.create(quick_task(sim, "job", {"polls": 10_000}))
+    slow = text("SELECT pg_advisory_xact_lock_shared(1)")
+    crowd = asyncio.gather(*(relay.node.store.database.read(slow) for _ in range(20)), return_exceptions=True)
+
+    await eventually(lambda: said("is busy"))
+    assert (await relay.client.get("/readyz")).status_code == 200
+    assert (len(said("is busy")), said("is unavailable")) == (1, [])
+    proxy.lose_answer("lease")
+    await eventually(lambda: proxy.lost)
+    polls = sim.jobs[0].polls
+    await eventually(lambda: sim.jobs[0].polls > polls)
+
+    await relay.sql("SELECT pg_advisory_unlock(1)")
+    assert sum(isinstance(each, DatabaseUnavailable) for each in await crowd) == 12
+
+
 @pytest.mark.parametrize("write", ["insert", "lease", "outcomes"])
 async def test_a_commit_whose_answer_is_lost_gives_one_task_one_job_and_no_unknown_outcome(
     proxy, start_relay, sim, write

@@ -38,7 +38,7 @@ async def check_readiness(request: Request) -> Response:
     """The database answers, and this node's dispatcher is working if it has one."""
     backend, answers = backend_of(request), False
     with contextlib.suppress(TimeoutError):
-        answers = await asyncio.wait_for(asyncio.shield(backend.store.database.answers()), _SECONDS_TO_ANSWER)
+        answers = await asyncio.wait_for(backend.store.database.answers(), _SECONDS_TO_ANSWER)
     if not answers:
         raise DatabaseUnavailable
     if not backend.dispatcher_works():
