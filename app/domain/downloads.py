@@ -40,6 +40,26 @@ def _is_whole(headers: Mapping[str, str]) -> bool:
     return bounds is not None and int(bounds[1]) + 1 == int(bounds[2])
 
 
+def version_of(headers: Mapping[str, str]) -> str | None:
+    """The ETag, if parts of the file that bear it can be joined."""
+    tag = headers.get("etag", "")
+    has_length = re.fullmatch("[0-9]{1,19}", headers.get("content-length", ""))
+    return (
+        tag if has_length and "content-encoding" not in headers and re.fullmatch(r'"[!#-~]+"', tag) else None
+    )
+
+
+def is_rest(first: Mapping[str, str], status_code: int, headers: Mapping[str, str], start: int) -> bool:
+    """Whether an answer holds exactly the remainder of the same file."""
+    size = int(first["content-length"])
+    return (
+        status_code == 206
+        and version_of(headers) == version_of(first)
+        and headers.get("content-range") == f"bytes {start}-{size - 1}/{size}"
+        and headers["content-length"] == str(size - start)
+    )
+
+
 def content_type(url: str, headers: Mapping[str, str], start: bytes) -> str:
     compressed = _STILL_COMPRESSED.get(headers.get("content-encoding", "").strip().lower())
     return compressed or media_types.content_type(headers.get("content-type", ""), start, url)

@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import time
 from collections.abc import AsyncIterator
+from contextlib import aclosing
 from typing import Any
 
 import orjson
@@ -16,6 +17,7 @@ from app.domain.statuses import TaskFailure
 from app.domain.templates import Unresolved
 from app.domain.urls import MAX_URL_LENGTH
 from app.domain.work import Step
+from app.engine import downloading
 from app.engine.attempt import Attempt
 from app.outbound import CallFailed, Download, Failure
 from app.store.blobs import Blob
@@ -101,7 +103,8 @@ async def _download(attempt: Attempt, url: str) -> Blob | Miss:
         call.max_bytes = tools.limits.max_file_bytes
         async with asyncio.timeout(LONGEST_DOWNLOAD), tools.outbound.stream(call) as download:
             status_code = download.status_code
-            return await _store(attempt, url, download)
+            async with aclosing(downloading.chunks(tools.outbound, call, download)) as chunks:
+                return await _store(attempt, url, download, chunks)
     except CallFailed as failure:
         if failure.failure is Failure.TOO_LARGE:
             return Miss(f"{failure.message} POLLRELAY_MAX_FILE_BYTES sets the limit.")
@@ -116,10 +119,10 @@ async def _download(attempt: Attempt, url: str) -> Blob | Miss:
         metrics.record_call(Step.SAVE, status_code, time.monotonic() - started)
 
 
-async def _store(attempt: Attempt, url: str, download: Download) -> Blob | Miss:
+async def _store(attempt: Attempt, url: str, download: Download, rest: AsyncIterator[bytes]) -> Blob | Miss:
     if miss := downloads.judge_status(download.status_code, download.headers):
         return miss._replace(retry_after=attempt.retry_after(download.headers))
-    start, rest = b"", download.chunks()
+    start = b""
     while len(start) < media_types.SAMPLE_BYTES and (chunk := await anext(rest, b"")):
         start += chunk
     declared = attempt.outcome.masker.output(download.headers.get("content-type", ""))
