@@ -17,7 +17,7 @@ HOSTILE = "</pre></title>'\"><img src=x onerror=alert(1)><script>alert(1)</scrip
 
 async def test_a_newcomer_signs_in_runs_an_example_and_watches_it_end(relay, sim, blank_page):
     page = blank_page
-    sim.script(polls=2)
+    sim.script(polls=10)
     await page.goto("/")
     await page.get_by_label("API key").fill("pr_wrong")
     await page.keyboard.press("Enter")
@@ -26,6 +26,7 @@ async def test_a_newcomer_signs_in_runs_an_example_and_watches_it_end(relay, sim
     await page.keyboard.press("Enter")
 
     await page.get_by_role("link", name="Run a simulated job").click()
+    await expect(page.locator("#curl")).to_contain_text(f"{sim.url}/fal-ai/flux/dev")
     assert await page.evaluate("document.cookie") == ""
     await page.locator("#provider").select_option("runwayml")
     await expect(page.locator("#curl")).to_contain_text(f"{sim.url}/v1/image_to_video")
