@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from app.cli.display import print_table
-from app.cli.errors import USAGE, explaining_startup, fail, printable
+from app.cli.errors import USAGE, explaining_startup, fail
 
 if TYPE_CHECKING:
     from app.settings import Settings
@@ -97,9 +97,7 @@ def revoke_key(
     key: Annotated[str, typer.Argument(help="The key's id, or the key itself.")], dev: Dev = False
 ) -> None:
     """Revoke an API key. All nodes refuse it within two seconds."""
-    typer.echo(
-        f"Revoked {_with_store(dev, lambda store, _: store.teams.revoke_key(printable(key.strip())))}."
-    )
+    typer.echo(f"Revoked {_with_store(dev, lambda store, _: store.teams.revoke_key(key.strip()))}.")
 
 
 @secrets.command("show")

@@ -3,13 +3,12 @@
 import re
 import sys
 from collections.abc import Mapping, Sequence
-from types import TracebackType
 from typing import Any, Self, TextIO
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
-from rich.table import Column, Table
+from rich.table import Column
 from rich.text import Text
 
 from app.cli.errors import printable
@@ -26,27 +25,23 @@ def _cell(value: object) -> str:
     return "-" if value is None or value == "" else printable(str(value))
 
 
-def _styled(cell: str) -> Text:
-    return Text(cell, style=_COLOURS.get(cell, ""))
-
-
-def print_table(headings: Sequence[str] | None, rows: Sequence[Sequence[object]]) -> None:
-    """The first column is never cut. Outside a terminal nothing is, and each row is one line."""
-    cells = [[_cell(value) for value in row] for row in rows]
-    if sys.stdout.isatty():
-        table = Table(box=None, pad_edge=False, show_header=headings is not None)
-        for place, heading in enumerate(headings or ("", "")):
-            style = "bold" if not headings and not place else ""
-            table.add_column(heading, no_wrap=not place, overflow="fold", style=style)
-        for row in cells:
-            table.add_row(*map(_styled, row))
-        _console(sys.stdout).print(table)
-        return
-    lines = [list(headings), *cells] if headings else cells
+def print_table(headings: Sequence[str] | None, rows: Sequence[Sequence[object]], crop: bool = False) -> None:
+    """A line for each row, so that links stay whole. `crop` cuts it at a terminal's edge."""
+    lines = [[_cell(value) for value in row] for row in ([headings, *rows] if headings else rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        padded = (cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
-        print("  ".join(padded).rstrip())
+    console = _console(sys.stdout) if sys.stdout.isatty() else None
+    for number, cells in enumerate(lines):
+        line = Text()
+        for place, (cell, width) in enumerate(zip(cells, widths, strict=True)):
+            is_label = (number if headings else place) == 0
+            line.append(cell, "bold" if is_label else _COLOURS.get(cell))
+            line.append(" " * (width - cell_len(cell) + 2) if place < len(cells) - 1 else "")
+        if console is None:
+            print(line.plain)
+            continue
+        if crop:
+            line.truncate(console.width, overflow="ellipsis")
+        console.print(line, soft_wrap=True)
 
 
 def print_json(text: str) -> None:
@@ -88,7 +83,7 @@ class Bars:
             self._progress.start()
         return self
 
-    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         if self._is_live:
             self._progress.stop()
 

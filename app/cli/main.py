@@ -7,6 +7,8 @@ from typing import Annotated
 import typer
 
 from app.cli import admin, serve, tasks
+from app.cli.errors import USAGE, fail
+from app.domain.text import storable
 
 cli = typer.Typer(
     no_args_is_help=True,
@@ -40,6 +42,8 @@ def _root(
     ] = False,
 ) -> None:
     """Submits AI jobs, polls them, keeps their results and calls your webhook."""
+    if any(storable(argument) != argument for argument in sys.argv[1:]):
+        fail("An argument is not text in UTF-8. Check the terminal's encoding.", USAGE)
 
 
 def main() -> None:

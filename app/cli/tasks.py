@@ -224,7 +224,7 @@ def providers(
     """List the relay's provider templates, or show one with an example request."""
     with _relay(url, needs_key=False) as relay:
         if provider_id:
-            answer = relay.get(f"/v1/providers/{quote(provider_id, safe='', errors='replace')}", "provider")
+            answer = relay.get(f"/v1/providers/{quote(provider_id, safe='')}", "provider")
         else:
             answer = relay.get("/v1/providers", "providers")
     if as_json:

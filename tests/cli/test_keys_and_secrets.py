@@ -129,14 +129,14 @@ async def test_live_tasks_tokens_and_links_outlast_a_change_of_secret_key(admin,
         task = await relay.until(created["task"], lambda task: task["pollCount"])
         await relay.node.store.teams.rotate_secret("default")
 
-    async with node_with(secret_key=both) as relay:
+    async with node_with(secret_key=both, webhook_secret=None) as relay:
         with pytest.raises(SettingError, match="does not fit"):
             async with node_with(secret_key=NEW_KEY):
                 pass
         done = await admin("secrets", "reencrypt", secret_key=both)
         assert done.out.startswith(f"Re-encrypted {len(SEALED_COLUMNS)} values.")
 
-    async with node_with(secret_key=NEW_KEY) as relay:
+    async with node_with(secret_key=NEW_KEY, webhook_secret=None) as relay:
         sim.jobs[0].finish()
         task = await relay.delivered(task)
         assert (task["status"], task["body"]) == ("completed", created["task"]["body"])

@@ -65,6 +65,7 @@ async def test_a_bad_request_gets_one_line_and_makes_no_task(tasks, relay, sim):
         ([], b"[" * 100_000, "is not usable JSON"),
         ([], '{"body": "café"}'.encode("cp1252"), "Save it as UTF-8"),
         (["--target-url", sim.url, "-H", "Bearer sk-secret"], b"", "Write --header as NAME:VALUE"),
+        (["--target-url", sim.url, "-d", "caf\udce9"], b"", "not text in UTF-8"),
         (["--target-url", sim.url, "--provider", "fall"], b"", 'Did you mean "fal"?'),
     ]
     for arguments, stdin, words in expected:
@@ -143,8 +144,8 @@ async def test_lists_filters_and_pages(tasks, relay, sim):
 
     first = await tasks("list", "--metadata", "user=a&b", "--status", "completed,failed", "--limit", "1")
     heading, row = first.out.splitlines()
-    assert heading.split() == ["ID", "STATUS", "PROVIDER", "MODEL", "CREATED"]
-    assert row.split()[:2] == [made[2]["id"], "completed"]
+    assert heading.split() == ["ID", "AGE", "STATUS", "PROVIDER", "MODEL"]
+    assert re.fullmatch(rf"{made[2]['id']} +\d+s +completed +- +-", row)
     rest = await tasks("list", "--metadata", "user=a&b", "--cursor", first.err.split()[-1], "--json")
     assert [task["id"] for task in rest.json["tasks"]] == [made[0]["id"]]
 
@@ -167,7 +168,7 @@ async def test_markup_and_escapes_show_as_text(tasks, relay, sim, terminal):
 
 async def test_shows_providers_without_a_key(pollrelay, relay):
     listing = await pollrelay("providers", "--url", f"{relay.url.removeprefix('http://')}/dashboard/")
-    assert re.search(r"^aisa .* 3 jobs$", listing.out, re.MULTILINE)
+    assert re.search(r"^aisa .* 3 jobs +AIsa$", listing.out, re.MULTILINE)
     assert "queue.fal.run" in (await pollrelay("providers", "FAL", url=relay.url)).out
     assert (await pollrelay("providers", "fal", "--json", url=relay.url)).json["provider"]["id"] == "fal"
     assert 'Did you mean "fal"?' in (await pollrelay("providers", "fall", url=relay.url)).refusal

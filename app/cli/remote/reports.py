@@ -2,7 +2,7 @@
 
 import json
 import sys
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from app.cli.display import print_table, state_of
@@ -11,6 +11,7 @@ from app.domain.text import clip
 Json = dict[str, Any]
 
 _LONGEST_BODY = 2000
+_UNITS = (("d", 86_400), ("h", 3600), ("m", 60))
 
 
 def _local_time(stamp: object) -> str | None:
@@ -18,6 +19,15 @@ def _local_time(stamp: object) -> str | None:
         return f"{datetime.fromisoformat(str(stamp)).astimezone():%Y-%m-%d %H:%M:%S}"
     except ValueError:
         return None
+
+
+def _age(stamp: object) -> str | None:
+    try:
+        seconds = (datetime.now(UTC) - datetime.fromisoformat(str(stamp))).total_seconds()
+    except (ValueError, TypeError):
+        return None
+    unit, length = next((each for each in _UNITS if seconds >= 2 * each[1]), ("s", 1))
+    return f"{max(0, int(seconds // length))}{unit}"
 
 
 def _compact(value: object) -> str | None:
@@ -62,16 +72,10 @@ def print_tasks(tasks: list[Json], cursor: object) -> None:
         print("No tasks.", file=sys.stderr)
         return
     rows = [
-        (
-            task["id"],
-            state_of(task),
-            task.get("provider"),
-            task.get("model"),
-            _local_time(task.get("createdAt")),
-        )
+        (task["id"], _age(task.get("createdAt")), state_of(task), task.get("provider"), task.get("model"))
         for task in tasks
     ]
-    print_table(("ID", "STATUS", "PROVIDER", "MODEL", "CREATED"), rows)
+    print_table(("ID", "AGE", "STATUS", "PROVIDER", "MODEL"), rows, crop=True)
     if cursor:
         sys.stdout.flush()
         print(f"There are more: add --cursor {ascii(cursor)[1:-1]}", file=sys.stderr)
@@ -93,8 +97,8 @@ def print_providers(providers: list[Json]) -> None:
     for provider in providers:
         config = provider.get("pollConfig") or {}
         has = _joined(config.get("progressPath") and "progress", config.get("cancel") and "cancel", by=", ")
-        rows.append((provider["id"], provider.get("name"), has, _limits(provider)))
-    print_table(("ID", "NAME", "HAS", "LIMITS"), rows)
+        rows.append((provider["id"], has, _limits(provider), provider.get("name")))
+    print_table(("ID", "HAS", "LIMITS", "NAME"), rows, crop=True)
 
 
 def print_provider(provider: Json) -> None:
