@@ -71,7 +71,7 @@ class Bars:
         self._is_live = stream.isatty() and console.is_interactive
         self._progress = Progress(
             TextColumn("{task.description}", markup=False),
-            BarColumn(bar_width=24),
+            BarColumn(bar_width=14),
             TimeElapsedColumn(),
             TextColumn("{task.fields[state]}", markup=False, table_column=Column(overflow="fold")),
             console=console,

@@ -24,7 +24,7 @@ class Job(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{self.provider:<19}{self.about:<17}"
+        return f"{self.provider:<19}{self.about:<9}"
 
 
 JOBS = (
@@ -32,8 +32,8 @@ JOBS = (
     Job("runwayml", "video", {"polls": 5}),
     Job("elevenlabs-dubbing", "audio", {"polls": 3}),
     Job("meshy", "3D model", {"polls": 4}),
-    Job("replicate", "outlasts a 503", {"polls": 1, "faults": {"poll": [503]}}),
-    Job("luma", "fails on purpose", {"polls": 2, "fail": "The prompt was refused."}, "failed"),
+    Job("replicate", "one 503", {"polls": 1, "faults": {"poll": [503]}}),
+    Job("luma", "must fail", {"polls": 2, "fail": "The prompt was refused."}, "failed"),
 )
 
 
