@@ -4,15 +4,18 @@ import asyncio
 from collections.abc import AsyncIterator
 from dataclasses import replace
 
+import structlog
+
 from app.domain import jsontext, readings, stored_answers
 from app.domain.answers import Answer
-from app.domain.statuses import ErrorCode, TaskFailure
 from app.domain.urls import origin_of
 from app.domain.work import Step
 from app.engine.attempt import Attempt, Received
 from app.store.blobs import LARGEST_IN_DATABASE
 from app.store.database import DatabaseUnavailable
 from app.store.objects import StorageError
+
+log = structlog.get_logger()
 
 _SECONDS_BETWEEN_TRIES = 0.5
 _CHUNK = 512 * 1024
@@ -27,30 +30,26 @@ def glimpse(attempt: Attempt, received: Received) -> str:
     return stored_answers.apart(answer, masker, received.size, None)
 
 
-async def keep(attempt: Attempt, received: Received, must: bool = False) -> str:
-    """The stored form of an answer with all of its body. With `must`, raises TaskFailure if storage fails."""
-    answer = received.answer
+async def keep(attempt: Attempt, received: Received) -> str:
+    """The stored form of an answer with all of its body, which may be the only copy of what was paid for."""
+    answer, task_id = received.answer, attempt.claim.task_id
     if stored_answers.fits_inline(answer):
         return glimpse(attempt, received)
     start = await anext(received.reply.chunks(), b"") if received.reply else b""
     content_type = stored_answers.content_type(answer, attempt.outcome.masker, start)
+    in_database = received.size <= LARGEST_IN_DATABASE
     while True:
         try:
             blob = await attempt.tools.store.blobs.put(
-                attempt.claim.task_id,
-                content_type,
-                _chunks(attempt, received),
-                in_database=received.size <= LARGEST_IN_DATABASE,
+                task_id, content_type, _chunks(attempt, received), in_database=in_database
             )
         except DatabaseUnavailable:
-            # It may be the only copy of something that was paid for.
             await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
         except StorageError as error:
-            if must:
-                raise TaskFailure(
-                    ErrorCode.RESULT_FETCH_FAILED, f"The result was not kept. {error}"
-                ) from None
-            return glimpse(attempt, received)
+            if in_database:
+                return glimpse(attempt, received)  # The task has been deleted.
+            log.warning("A large result goes to the database instead.", task_id=task_id, reason=str(error))
+            in_database = True
         else:
             return stored_answers.apart(answer, attempt.outcome.masker, blob.size, blob.id, start)
 
@@ -76,10 +75,10 @@ async def finish(attempt: Attempt, received: Received) -> str:
         value = jsontext.dump(readings.result(plan.config, answer))
         headers = {**answer.headers, "content-type": "application/json"}
         extracted = Received(Answer(answer.status_code, headers, value, answer.duration_ms))
-        outcome.changes["result"] = await keep(attempt, extracted, must=True)
+        outcome.changes["result"] = await keep(attempt, extracted)
         stored = glimpse(attempt, received)
     else:
-        stored = outcome.changes["result"] = await keep(attempt, received, must=True)
+        stored = outcome.changes["result"] = await keep(attempt, received)
 
     urls = linked_files(attempt, answer) if plan.save_files and answer.ok else []
     if urls:

@@ -4,7 +4,7 @@ import base64
 import json
 
 from app.engine import results
-from tests.files.origin import MIB, PNG, fetch, json_answer, noise, png
+from tests.files.origin import MIB, PNG, fetch, json_answer, noise
 from tests.support.raw_server import response
 from tests.support.requests import PROVIDER_KEY, generic_task
 
@@ -72,15 +72,15 @@ async def test_a_result_too_large_for_the_database_goes_to_storage(start_relay, 
     assert await relay.sql("SELECT FROM pollrelay.blob_chunks") == []
 
 
-async def test_a_result_that_storage_refuses_fails_the_task_with_the_cause(relay, origin, disk, monkeypatch):
+async def test_a_result_that_storage_refuses_is_kept_in_the_database(relay, origin, disk, monkeypatch):
     monkeypatch.setattr(results, "LARGEST_IN_DATABASE", 100)
     disk.tasks.parent.mkdir(parents=True, exist_ok=True)
     disk.tasks.write_text("in the way")
+    video = bytes(range(256)) * 10
 
-    task = await relay.run(origin.answering(png()))
+    task = await relay.run(origin.answering(response(200, video, {"Content-Type": "video/mp4"})))
 
-    assert (task["status"], task["errorCode"], task["result"]) == ("failed", "result_fetch_failed", None)
-    assert "could not be saved" in task["error"]
+    await assert_served(task["result"], video, "video/mp4")
 
 
 async def test_a_response_that_never_ends_is_cut_off_at_the_cap(start_relay, sim):
