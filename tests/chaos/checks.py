@@ -113,7 +113,7 @@ def leaked_slots(run):
         yield f"The queue still holds {row}"
 
 
-def passed_limits(run):
+def _most_open_jobs(run):
     """The relay cannot count a job that it was never told of, or that the provider would not stop."""
     changes = defaultdict(list)
     for order, task in run.ended():
@@ -125,8 +125,11 @@ def passed_limits(run):
         open_jobs = most = 0
         for _, step in sorted(steps):
             most = max(most, open_jobs := open_jobs + step)
-        if most > MAX_IN_FLIGHT:
-            yield f"{flow} had {most} jobs open"
+        yield flow, most
+
+
+def passed_limits(run):
+    yield from (f"{flow} had {most} jobs open" for flow, most in _most_open_jobs(run) if most > MAX_IN_FLIGHT)
 
 
 def secrets_in_logs(run):
@@ -162,7 +165,7 @@ def figures(run):
         for order, task in unknown
         if not any(call.status in _HIDES_ITS_JOB for call in run.submits[order.tag])
     ]
-    taken = sum(each.status in _TAKEN for each in run.deliveries)
+    taken = Counter(each.headers["webhook-id"] for each in run.deliveries if each.status in _TAKEN)
     return {
         "tasks accepted": sum(bool(order.ids) for order in run.orders),
         "endings": json.dumps(
@@ -175,7 +178,9 @@ def figures(run):
         "  a node or the database failed": len(by_faults),
         "    and no job was made": sum(not run.jobs_of[order.tag] for order, _ in by_faults),
         "    and the job's id was kept": sum(bool(task["providerJobId"]) for _, task in by_faults),
+        f"most jobs open, of {MAX_IN_FLIGHT} allowed": max(
+            (most for _, most in _most_open_jobs(run)), default=0
+        ),
         "webhook attempts": len(run.deliveries),
-        "webhooks taken more than once": taken
-        - len({each.headers["webhook-id"] for each in run.deliveries if each.status in _TAKEN}),
+        "webhooks taken more than once": sum(times > 1 for times in taken.values()),
     }

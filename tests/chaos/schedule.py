@@ -15,7 +15,6 @@ class Schedule:
     def __init__(self, cluster, seed):
         self._cluster, self._dice = cluster, random.Random(f"faults {seed}")
         self.played = Counter()
-        self.rounds = 0
 
     async def play_round(self):
         cluster, dice = self._cluster, self._dice
@@ -35,6 +34,8 @@ class Schedule:
             ("Postgres crash", True, lambda: cluster.restart_postgres(away[1], crash=True)),
         ]
         dice.shuffle(faults)
+        for write in WRITES:
+            cluster.proxy.lose_answer(write)
         async with asyncio.TaskGroup() as overlapping:
             for name, takes_its_turn, fault in faults:
                 cluster.proxy.lose_answer(dice.choice(list(WRITES)))
@@ -44,6 +45,3 @@ class Schedule:
                     await playing
                     await asyncio.sleep(LEASE_SECONDS)
                 self.played[name] += 1
-        for write in WRITES:
-            cluster.proxy.lose_answer(write)
-        self.rounds += 1
