@@ -9,7 +9,7 @@ import pytest
 from app.domain.downloads import TRIES
 from app.engine import attempt
 from app.engine.steps import save_files
-from app.store import objects
+from app.store.objects.disk import _Draft
 from tests.files.origin import PNG, assert_lost, assert_saved, fetch, noise, png
 from tests.support.raw_server import hang_up, partly, redirect, refusing_port, reset, response, stall
 
@@ -204,14 +204,14 @@ async def test_files_past_the_count_are_listed_but_not_without_end(start_relay, 
 
 
 async def test_a_full_disk_costs_only_the_file_that_does_not_fit(relay, origin, cdn, disk, monkeypatch):
-    write = objects._Draft.write
+    write = _Draft.write
 
     def write_until_full(draft, data):
         write(draft, data)
         if draft._file.tell() > 10_000:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(objects._Draft, "write", write_until_full)
+    monkeypatch.setattr(_Draft, "write", write_until_full)
 
     task = await relay.run(origin.linking(cdn.serve(response(200, noise(50_000))), cdn.serve(png())))
 

@@ -1,0 +1,117 @@
+"""Objects as files on a local disk."""
+
+import asyncio
+import os
+import shutil
+import tempfile
+from collections.abc import AsyncIterator
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+from urllib.parse import SplitResult, unquote
+
+from app.store.objects.shared import CHUNK_BYTES, ObjectMissing, saving
+
+
+class Disk:
+    """Plain files, as obstore's local store neither syncs them nor keeps other users out."""
+
+    def __init__(self, url: SplitResult) -> None:
+        if url.netloc not in ("", "localhost") or not url.path.startswith("/") or url.query or url.fragment:
+            raise ValueError(
+                "A file storage URL is an absolute path after three slashes: file:///var/pollrelay."
+            )
+        self._root = Path(unquote(url.path))
+
+    async def put(self, key: str, chunks: AsyncIterator[bytes]) -> None:
+        draft = _Draft(self._root / key)
+        try:
+            await saving(draft.open)
+            async for chunk in chunks:
+                await saving(draft.write, chunk)
+            await saving(draft.publish)
+        except BaseException:
+            await saving(draft.discard)
+            raise
+
+    async def read(self, key: str, start: int, stop: int) -> AsyncIterator[bytes]:
+        try:
+            file = await asyncio.to_thread((self._root / key).open, "rb")
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+            raise ObjectMissing from None
+        with file:
+            file.seek(start)
+            while start < stop and (
+                chunk := await asyncio.to_thread(file.read, min(CHUNK_BYTES, stop - start))
+            ):
+                start += len(chunk)
+                yield chunk
+
+    async def exists(self, key: str) -> bool:
+        return await asyncio.to_thread((self._root / key).is_file)
+
+    async def delete(self, key: str) -> None:
+        await asyncio.to_thread(_remove_with_drafts, self._root / key)
+
+    async def delete_folder(self, prefix: str) -> None:
+        await asyncio.to_thread(_remove_tree, self._root / prefix)
+
+
+class _Draft:
+    """A file being written beside its final place, where deleting the folder finds it after a crash."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._file: IO[bytes] | None = None
+
+    def open(self) -> None:
+        _make_private_folder(self._path.parent)
+        self._file = tempfile.NamedTemporaryFile(  # noqa: SIM115 (closed by publish or discard)
+            dir=self._path.parent, prefix=f".{self._path.name}.", suffix=".partial", delete=False
+        )
+
+    def write(self, chunk: bytes) -> None:
+        assert self._file is not None
+        self._file.write(chunk)
+
+    def publish(self) -> None:
+        assert self._file is not None
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self._file.close()
+        Path(self._file.name).replace(self._path)
+        _sync_folder(self._path.parent)
+
+    def discard(self) -> None:
+        if self._file is not None:
+            with suppress(OSError):  # closing flushes, which fails again on a full disk
+                self._file.close()
+            with suppress(OSError):
+                Path(self._file.name).unlink()
+
+
+def _make_private_folder(folder: Path) -> None:
+    # mkdir(parents=True) would give the parents the default mode.
+    if not folder.is_dir():
+        _make_private_folder(folder.parent)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        _sync_folder(folder.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _remove_with_drafts(path: Path) -> None:
+    for file in (*path.parent.glob(f".{path.name}.*.partial"), path):
+        file.unlink(missing_ok=True)
+
+
+def _remove_tree(folder: Path) -> None:
+    while folder.is_dir():
+        with suppress(FileNotFoundError):  # another node is deleting it too
+            shutil.rmtree(folder)
