@@ -19,6 +19,8 @@ from app.outbound.dialling import Dialler
 from app.outbound.exchange import Deadline, exchange
 
 _USUALLY_WITHOUT_BODY = frozenset({"GET", "HEAD", "OPTIONS", "TRACE"})
+_SECONDS_THAT_MEAN_A_PAUSE = 0.25
+_SECONDS_AFTER_A_PAUSE = 1
 
 
 class PoolTransport(httpx.AsyncBaseTransport):
@@ -37,13 +39,13 @@ class PoolTransport(httpx.AsyncBaseTransport):
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         deadline: Deadline = request.extensions.get("deadline", _never)
-        fresh: bool = request.extensions.get("once", False)
+        once = fresh = bool(request.extensions.get("once"))
         stream = request.stream
         body = b"".join(stream) if isinstance(stream, httpx.ByteStream) else await request.aread()
         route = self._route(request.method, request.url.scheme, request.url.netloc)
         sent = False
         try:
-            async with asyncio.timeout_at(deadline()):
+            async with asyncio.timeout_at(deadline()) as timeout:
                 while True:
                     connection = await self._dialler.connect(route, fresh=fresh)
                     protocol = connection.protocol
@@ -57,11 +59,15 @@ class PoolTransport(httpx.AsyncBaseTransport):
                         self._used.add(protocol)
                     target, headers = _head(request, route, len(body), fresh)
                     sent = True
+                    timer = self._allow_for_a_pause(timeout) if once else None
                     try:
                         return await exchange(connection, request.method, target, headers, body, deadline)
                     except httpx.ReadError:
                         if not reused:
                             raise
+                    finally:
+                        if timer:
+                            timer.cancel()
                     # Servers drop idle connections, and this one's neighbours may be as stale.
                     fresh = True
         except TimeoutError:
@@ -73,6 +79,20 @@ class PoolTransport(httpx.AsyncBaseTransport):
 
     async def aclose(self) -> None:
         await self._dialler.close()
+
+    def _allow_for_a_pause(self, timeout: asyncio.Timeout) -> asyncio.TimerHandle | None:
+        """When a paused process wakes, its timers fire before it reads an answer that came long ago."""
+        if (due := timeout.when()) is None or timeout.expired():
+            return None
+
+        def expire() -> None:
+            now = self._loop.time()
+            timeout.reschedule(
+                now + _SECONDS_AFTER_A_PAUSE if now - due > _SECONDS_THAT_MEAN_A_PAUSE else now
+            )
+
+        timeout.reschedule(None)
+        return self._loop.call_at(due, expire)
 
     def _new_route(self, method: str, scheme: str, netloc: bytes) -> aiohttp.ClientRequest:
         """What the pool wants in order to connect. It is never sent, so one serves many calls."""

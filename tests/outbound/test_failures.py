@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import time
 
 import pytest
 
@@ -162,3 +163,15 @@ async def test_a_cancelled_call_closes_its_connection(outbound, serve):
     sending.cancel()
     await closed.wait()
     assert sending.cancelled()
+
+
+async def test_a_submit_keeps_an_answer_that_came_while_the_process_stood_still(outbound):
+    async def answer_then_freeze(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(response(200, b"job 7"))
+        time.sleep(1.3)  # The event loop is this test's too.
+        writer.close()
+
+    async with await asyncio.start_server(answer_then_freeze, "127.0.0.1", 0) as server:
+        url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        assert (await outbound.send(Call("POST", url, once=True, timeout=1))).body == b"job 7"
