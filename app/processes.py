@@ -13,6 +13,7 @@ import sys
 import tempfile
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -158,7 +159,7 @@ async def running_workers(site: Site, listener: socket.socket, role: Role, count
     async with AsyncExitStack() as stack:
         folder = tempfile.TemporaryDirectory(prefix="pollrelay-metrics-")
         os.environ[_METRICS_FOLDER] = stack.enter_context(folder)
-        stack.push_async_callback(_stop_all, workers)
+        stack.push_async_exit(partial(_stop_all, workers))
         stack.callback(listener.close)
         reports = []
         for _ in range(count):
@@ -175,11 +176,12 @@ async def running_workers(site: Site, listener: socket.socket, role: Role, count
         yield
 
 
-async def _stop_all(workers: list[BaseProcess]) -> None:
+async def _stop_all(workers: list[BaseProcess], _: object, error: BaseException | None, __: object) -> None:
+    """Lets them finish their calls, unless a second Ctrl-C has come."""
     for worker in workers:
         worker.terminate()
     try:
-        for worker in workers:
+        for worker in () if isinstance(error, asyncio.CancelledError) else workers:
             await asyncio.to_thread(worker.join)
     finally:
         for worker in workers:

@@ -22,7 +22,7 @@ _SECONDS_BEFORE_RESTART = 1
 
 
 class Engine:
-    """Leaving the context lets calls under way finish; cancelling that drops them, as a crash would."""
+    """Leaving the context lets calls under way finish; being cancelled drops them, as a crash would."""
 
     def __init__(self, store: Store, outbound: Outbound, views: Views, limits: Limits) -> None:
         self.tools = Tools(store, outbound, views, limits)
@@ -49,10 +49,11 @@ class Engine:
         await self._dispatching
         await self._holdings.drain(_SECONDS_FOR_REPEATABLE_CALLS)
 
-    async def __aexit__(self, *_: object) -> None:
+    async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
         self.chores.stop()
         try:
-            await self.drain()
+            if not isinstance(error, asyncio.CancelledError):
+                await self.drain()
         finally:
             for task in self._background:
                 task.cancel()

@@ -41,6 +41,8 @@ async def test_a_submit_answered_in_an_outage_longer_than_its_lease_carries_on(
     proxy.refuse()
     await eventually(lambda: sim.calls[0].status == 200)
     await eventually(lambda: not any(each.node.store.database.available for each in nodes))
+    refused = proxy.connections
+    await eventually(lambda: proxy.connections > refused + 4)  # Both have found that it is no mere blip.
     sql(database_url, "UPDATE public.clock_offset SET ahead = interval '1 hour'")
     proxy.recover()
 

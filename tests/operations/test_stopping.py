@@ -83,6 +83,19 @@ async def test_a_node_that_holds_only_polls_stops_although_the_database_is_away(
     assert stopping.exception() is None
 
 
+@pytest.mark.parametrize("workers", ["1", "2"])
+async def test_a_second_ctrl_c_does_not_wait_for_a_submit(start_process, sim, workers):
+    node = await start_process("--workers", workers)
+    await node.create(quick_task(sim, "job", {"faults": {"submit": ["stall"]}}, timeout=600))
+    await eventually(lambda: sim.calls)
+    node.process.send_signal(signal.SIGINT)
+    await eventually(lambda: "Stopping" in node.log)
+
+    await node.stop(signal.SIGINT)
+
+    assert "Traceback" not in node.log
+
+
 async def test_a_node_started_under_nohup_outlives_its_terminal(start_process, sim):
     usual = signal.signal(signal.SIGHUP, signal.SIG_IGN)
     try:
