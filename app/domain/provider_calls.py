@@ -9,7 +9,7 @@ from app.domain.headers import header_value, is_harmless, overlay
 from app.domain.poll_config import PollConfig
 from app.domain.statuses import ErrorCode, TaskFailure
 from app.domain.templates import Unresolved, Variables
-from app.domain.urls import matches_host, origin_of
+from app.domain.urls import matches_host, origin_of, without_login
 
 
 @dataclass(slots=True)
@@ -79,7 +79,8 @@ class ProviderCalls:
         return ProviderCall("GET", url, {name: v for name, v in headers.items() if name.lower() != "accept"})
 
     def _target(self) -> dict[str, str]:
-        return {templates.TARGET_URL: self.target_url.partition("?")[0].partition("#")[0]}
+        """Without the login, as a variable can be written into a call to any host."""
+        return {templates.TARGET_URL: without_login(self.target_url.partition("?")[0].partition("#")[0])}
 
     def _call(self, method: str, url_templates: paths.Paths, body_template: Any) -> ProviderCall:
         variables = {**self.variables, **self._target()}

@@ -150,7 +150,9 @@ def render_url(template: str, variables: Variables, target_url: str) -> str:
         if pieces[0].endswith("?") and "?" not in url:
             url += "?"
     else:
-        url, query = _opening_url(pieces[1], _value(pieces[1], variables), pieces[2], target_url)
+        # Here the target keeps its login, which goes only to its own origin.
+        value = target_url.partition("?")[0] if pieces[1] == TARGET_URL else _value(pieces[1], variables)
+        url, query = _opening_url(pieces[1], value, pieces[2], target_url)
         rest = pieces[3:]
     if rest and url.count("/") == 2 and "?" not in url:
         url += "/"

@@ -10,6 +10,7 @@ import httpx
 MAX_URL_LENGTH = 8192
 
 _SCHEME_AND_AUTHORITY = re.compile(r"https?://[^/?#]*", re.IGNORECASE)
+_LOGIN = re.compile(r"^(https?://)[^/?#]*@", re.IGNORECASE)
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 _HOST = re.compile(r"[a-z0-9_][a-z0-9_.-]*|[0-9a-f:.]+")
 _HOST_PATTERN = re.compile(r"(\*\.)?([^\s:/*@?#\[\]]+|\[[0-9a-f:.]+\])(?::(\d{1,5}))?")
@@ -52,6 +53,10 @@ def _parse_origin(start: str) -> Origin | None:
     if len(host) > 253 or ".." in host or not _HOST.fullmatch(host) or not 0 < port < 65536:
         return None
     return Origin(url.scheme, host, port)
+
+
+def without_login(url: str) -> str:
+    return _LOGIN.sub(r"\1", url)
 
 
 def checked_url(url: str) -> str:
