@@ -1,6 +1,7 @@
 """Keeps the caller's secrets out of everything that is shown, logged or stored in the clear."""
 
 import base64
+import copy
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -71,15 +72,17 @@ class Masker:
     ) -> None:
         self._credentials = {*keys, *(value for url in urls for value in url_credentials(url))}
         self._other_values: set[str] = set()
+        self._always_masked: set[str] = set()
         for name, value in headers:
             if names_a_credential(name):
                 self._credentials.add(value)
-            elif not is_harmless(name):
+            elif not is_harmless(name) and len(value) >= _SHORTEST_SECRET:
                 self._other_values.add(value)
 
     def output(self, text: str) -> str:
         """Masks credentials only: another header's value, such as a model's name, may belong in a result."""
-        return _replace(text, {form for secret in self._credentials for form in _spellings(secret)})
+        forms = {form for secret in self._credentials for form in _spellings(secret)}
+        return _replace(text, forms | self._always_masked)
 
     def json(self, value: Any) -> str:
         """Stays JSON even where a credential is all digits and matches a number."""
@@ -88,7 +91,13 @@ class Masker:
         return masked if masked == text or jsontext.parse_tolerantly(masked) is not None else "{}"
 
     def error(self, text: str) -> str:
-        return _replace(self.output(text), {v for v in self._other_values if len(v) >= _SHORTEST_SECRET})
+        return _replace(self.output(text), self._other_values)
+
+    def for_errors(self) -> "Masker":
+        """One whose `output` masks the other headers' values too, as a key can go under any name."""
+        masker = copy.copy(self)
+        masker._always_masked = self._other_values
+        return masker
 
 
 def _replace(text: str, forms: set[str]) -> str:

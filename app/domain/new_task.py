@@ -94,6 +94,11 @@ def check_pollable(plan: Plan, job: Job, answer: Answer, field_name: str) -> Non
         plan.calls(job).poll()
     except Unresolved as unresolved:
         reason = readings.explain_unresolved(unresolved, answer, plan.config)
+        if answer.body is None:
+            reason = (
+                f"The poll cannot be made: {unresolved}. The submit's answer is too large or not text, "
+                "so it is not read again. Give the fields that the poll needs in startResult."
+            )
         raise InvalidInput.of(field_name, clip(plan.masker().error(reason), 2000)) from None
     except TaskFailure as failure:
         raise InvalidInput.of(field_name, failure.message) from None

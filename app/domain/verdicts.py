@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
-from app.domain import jsontext, paths, readings
+from app.domain import jsontext, paths, readings, templates
 from app.domain.answers import Answer
 from app.domain.headers import header_value
 from app.domain.poll_config import FailRule, PollConfig, comparable
@@ -114,10 +114,20 @@ def judge_submit(config: PollConfig | None, answer: Answer, retry_statuses: Coll
     if not config.check_submit:
         return RUNNING
     verdict = judge_poll(config, answer)
-    has_result = verdict.kind is Kind.DONE and (answer.body != b"" or config.fetches_result)
-    if has_result or verdict.code is ErrorCode.PROVIDER_FAILED:
+    has_result = _gives_result_url(config, answer) if config.fetches_result else answer.body != b""
+    if (verdict.kind is Kind.DONE and has_result) or verdict.code is ErrorCode.PROVIDER_FAILED:
         return verdict
     return RUNNING
+
+
+def _gives_result_url(config: PollConfig, answer: Answer) -> bool:
+    return any(
+        all(
+            name == templates.TARGET_URL or templates.read_variable(name, answer)
+            for name in templates.variable_names(template)
+        )
+        for template in filter(None, paths.each(config.result_url_template))
+    )
 
 
 def judge_poll(config: PollConfig, answer: Answer) -> Verdict:

@@ -1,5 +1,6 @@
 """The work queue's vocabulary: a claimed step, and the outcome that it hands back."""
 
+import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, NamedTuple, Self, TypedDict
@@ -140,7 +141,7 @@ class Outcome:
         return clip(self.masker.output(text), limit)
 
     def slow_flow(self, now: float, seconds: float) -> None:
-        self.hold_flow_until = now + min(seconds, _LONGEST_FLOW_HOLD)
+        self.hold_flow_until = min(now + min(seconds, _LONGEST_FLOW_HOLD), self.memory.deadline or math.inf)
 
     def note(self, type: str, message: str, **data: Any) -> None:
         self.events.append(Event(type, self.shown(message), data))
@@ -173,7 +174,8 @@ class Outcome:
         self.move(Status.COMPLETED, "The task is complete.")
 
     def fail(self, code: ErrorCode, message: str, provider_code: str | None = None) -> None:
-        self.next_step = None
+        """An answer that is stored after this is masked as an error, even if it is a 2xx."""
+        self.next_step, self.masker = None, self.masker.for_errors()
         self.changes["error"] = self.shown(message)
         self.changes["error_code"] = code
         if provider_code:

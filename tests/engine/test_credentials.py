@@ -176,3 +176,43 @@ async def test_a_deleted_credential_fails_the_task_and_resume_mends_it(relay, si
     await relay.post(task, "resume", headers={"Authorization": "Bearer another"})
 
     assert (await relay.ended(task))["status"] == "completed"
+
+
+ECHO = {"status": "error", "error_message": f"Bad {PROVIDER_KEY}"}
+
+
+@pytest.mark.parametrize(
+    ("answers", "config"),
+    [
+        ([ECHO], {}),
+        ([ECHO], {"checkSubmit": True}),
+        ([{"job_id": "j"}, ECHO], {}),
+        ([{"job_id": "j"}, DONE, ECHO], {"resultUrlTemplate": "/result"}),
+    ],
+    ids=["no job id", "submit", "poll", "fetch"],
+)
+async def test_a_key_under_any_header_name_is_masked_in_a_200_that_fails(relay, serve, answers, config):
+    provider = await serve(*answers)
+
+    task = await relay.run(generic_task(provider, None, config, headers={"X-Account": PROVIDER_KEY}))
+
+    assert "Bad ***" in (task["lastPoll"] or task["startResult"])["body"]
+    assert PROVIDER_KEY not in json.dumps([task, await relay.events(task)])
+
+
+async def test_the_targets_login_goes_to_its_own_origin_and_into_no_variable(relay, serve):
+    elsewhere, provider = await serve(DONE), await serve({"job_id": "j"}, DONE)
+    config = {
+        "urlTemplate": "{target.url}/{startResult.body.job_id}",
+        "resultUrlTemplate": elsewhere.url + "/?from={target.url}",
+        "headers": {"X-From": "{target.url}"},
+    }
+    target = provider.url.replace("//", f"//user:{PROVIDER_KEY}@") + "/jobs"
+
+    task = await relay.run(generic_task(provider, None, config, targetUrl=target, headers={}))
+
+    submitted, polled = provider.requests
+    assert (task["status"], polled.target) == ("completed", "/jobs/j")
+    assert polled.headers["authorization"] == submitted.headers["authorization"]
+    assert elsewhere.requests[0].headers["x-from"] == provider.url + "/jobs"
+    assert PROVIDER_KEY not in elsewhere.requests[0].target

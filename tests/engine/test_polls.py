@@ -62,13 +62,14 @@ async def test_errors_back_off_and_retry_after_is_honoured(relay, serve):
     assert seconds_taken(task) >= 5 + 5 + 10 + 20 + 100
 
 
-async def test_retry_after_never_moves_the_last_poll_past_the_deadline(relay, serve):
-    provider = await serve(STARTED, response(503, headers={"Retry-After": 80_000}), DONE)
+@pytest.mark.parametrize("status", [503, 429])
+async def test_retry_after_never_moves_the_last_poll_past_the_deadline(relay, serve, status):
+    provider = await serve(STARTED, response(status, headers={"Retry-After": 80_000}), DONE)
 
-    task = await relay.run(generic_task(provider, config={"maxDuration": 300}))
+    task = await relay.run(generic_task(provider, config={"maxDuration": 100}))
 
     assert task["status"] == "completed"
-    assert 300 <= seconds_taken(task) < 400
+    assert 100 <= seconds_taken(task) < 200
 
 
 async def test_the_interval_grows_toward_max_interval(relay, serve):

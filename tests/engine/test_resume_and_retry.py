@@ -180,3 +180,14 @@ async def test_start_result_takes_over_a_job_without_a_submit(relay, serve):
     assert (created["status"], created["providerJobId"]) == ("polling", "j1")
     assert (await relay.ended(created))["status"] == "completed"
     assert [request.target for request in provider.requests] == ["/v1/jobs/j1"]
+
+
+async def test_resume_says_when_the_submits_answer_is_too_large_to_read_again(relay, serve):
+    task = await relay.run(generic_task(await serve({"uid": "t7", "echo": "x" * 1_100_000}, DONE)))
+    config = {"urlTemplate": "/tasks/{startResult.body.uid}"}
+
+    refused = await relay.post(task, "resume", pollConfig=config)
+    await relay.post(task, "resume", pollConfig=config, startResult={"body": {"uid": "t7"}})
+
+    assert "Give the fields that the poll needs in startResult" in refused.json()["error"]
+    assert (await relay.ended(task))["status"] == "completed"

@@ -197,3 +197,34 @@ async def test_a_redirect_to_an_address_that_is_not_allowed_is_refused(start_rel
 
     assert task["errorCode"] == "address_forbidden"
     assert "POLLRELAY_ALLOW_NETWORKS" in task["error"]
+
+
+@pytest.mark.parametrize(("redirect", "then"), [(303, 503), (303, 429), (302, 404), (301, 500)])
+async def test_an_error_behind_a_redirect_does_not_show_that_no_job_was_made(relay, serve, redirect, then):
+    provider = await serve(response(redirect, headers={"Location": "/jobs/7"}), response(then))
+
+    task = await relay.run(generic_task(provider))
+
+    assert (task["errorCode"], f"HTTP {redirect}" in task["error"]) == ("submit_outcome_unknown", True)
+    assert [request.method for request in provider.requests] == ["POST", "GET"]
+    assert (await relay.post(task, "retry")).json()["code"] == "job_may_be_live"
+
+
+async def test_an_error_behind_a_307_is_the_submits_own(relay, serve):
+    moved = response(307, headers={"Location": "/v2/generate"})
+    provider = await serve(moved, response(503), moved, {"job_id": "j"}, DONE)
+
+    task = await relay.run(generic_task(provider))
+
+    assert (task["status"], task["retryCount"]) == ("completed", 1)
+
+
+@pytest.mark.parametrize(("first", "polls"), [({"url": "/result"}, 0), ({}, 1)])
+async def test_check_submit_polls_if_the_result_url_is_not_there_yet(relay, serve, first, polls):
+    provider = await serve({"job_id": "j", "status": "done"} | first, DONE | {"url": "/result"})
+    config = {"checkSubmit": True, "resultUrlTemplate": "{pollResult.body.url}"}
+
+    task = await relay.run(generic_task(provider, config=config))
+
+    assert (task["status"], task["pollCount"]) == ("completed", polls)
+    assert provider.requests[-1].target == "/result"

@@ -49,10 +49,10 @@ async def fetch(attempt: Attempt) -> None:
             if verdict.kind is Kind.DONE:
                 await results.finish(attempt, received)
             elif verdict.kind is Kind.FAILED:
-                outcome.changes["last_poll"] = await results.keep(attempt, received)
                 outcome.fail(
                     verdict.code or ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code
                 )
+                outcome.changes["last_poll"] = await results.keep(attempt, received)
             else:
                 _try_again(attempt, verdict.message, received.answer.headers, verdict.kind is Kind.THROTTLED)
     except CallFailed as failure:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 
 from app.domain import backoff, readings
+from app.domain.answers import Answer
 from app.domain.plan import Job
 from app.domain.poll_config import PollConfig
 from app.domain.provider_calls import ProviderCall
-from app.domain.statuses import ErrorCode, Status
+from app.domain.statuses import ErrorCode, Status, TaskFailure
 from app.domain.templates import Unresolved
 from app.domain.urls import MAX_URL_LENGTH, origin_of
-from app.domain.verdicts import Kind, Verdict, judge_submit
+from app.domain.verdicts import Kind, Verdict, describe, judge_submit
 from app.domain.work import Step
 from app.engine import results
 from app.engine.attempt import Attempt, Received
@@ -17,6 +18,8 @@ from app.engine.steps import fetch, poll
 from app.outbound import CallFailed, Failure
 
 LONGEST_RATE_LIMIT = 3600
+# Unlike 307 and 308, these may be how a server says "done; now look there".
+_MAY_HAVE_ACTED = frozenset({301, 302, 303})
 _UNKNOWN_ADVICE = (
     "The job may exist and be billed, so the submit was not sent again. "
     "Look for it at the provider, then resume with its id in startResult, or retry with force."
@@ -28,9 +31,18 @@ async def submit(attempt: Attempt) -> None:
     request = ProviderCall(plan.method, plan.target_url, plan.headers, attempt.claim.body)
     call = attempt.call(request, plan.trusts, needs_credentials=True)
     call.once, call.timeout, call.patient = True, plan.timeout, False
+    redirect: int | None = None
+
+    def follows(status: int, from_url: str, to_url: str) -> bool:
+        nonlocal redirect
+        if status in _MAY_HAVE_ACTED:
+            redirect = status
+        return True
+
+    call.follows = follows
     try:
         async with attempt.exchange(Step.SUBMIT, call) as received:
-            await _answered(attempt, received)
+            await _answered(attempt, received, redirect)
     except CallFailed as failure:
         _unanswered(attempt, failure)
 
@@ -51,7 +63,8 @@ def _unanswered(attempt: Attempt, failure: CallFailed) -> None:
         outcome.fail(ErrorCode.SUBMIT_FAILED, failure.message)
 
 
-async def _answered(attempt: Attempt, received: Received) -> None:
+async def _answered(attempt: Attempt, received: Received, redirect: int | None) -> None:
+    """After a `redirect`, the answer is another request's: its error does not show that no job was made."""
     plan, outcome, answer = attempt.plan, attempt.outcome, received.answer
     verdict = judge_submit(plan.config, answer, plan.retry_statuses)
     if plan.config is None and verdict.kind is Kind.DONE:
@@ -60,7 +73,9 @@ async def _answered(attempt: Attempt, received: Received) -> None:
     if plan.config and answer.ok:
         await _accepted(attempt, plan.config, received, verdict)
         return
-    if verdict.kind is Kind.THROTTLED:
+    if redirect and not plan.retry_unknown:
+        _unknown(attempt, f"The submit was redirected with HTTP {redirect}. {describe(plan.config, answer)}")
+    elif verdict.kind is Kind.THROTTLED:
         _throttled(attempt, verdict, answer.headers)
     elif verdict.kind is Kind.UNKNOWN:
         _unknown(attempt, verdict.message, answer.headers)
@@ -75,7 +90,7 @@ async def _accepted(attempt: Attempt, config: PollConfig, received: Received, ve
     outcome.job = Job.started_by(config, answer)
     outcome.changes["start_result"] = results.glimpse(attempt, received)
     job_id = readings.job_id(config, answer)
-    outcome.changes["provider_job_id"] = job_id = job_id and outcome.kept(job_id, MAX_URL_LENGTH)
+    outcome.changes["provider_job_id"] = job_id and outcome.kept(job_id, MAX_URL_LENGTH)
     if verdict.kind is Kind.RUNNING:
         poll.record_meta(attempt, {})
     else:
@@ -84,10 +99,15 @@ async def _accepted(attempt: Attempt, config: PollConfig, received: Received, ve
     if verdict.kind is Kind.DONE and not config.fetches_result:
         outcome.changes["start_result"] = await results.finish(attempt, received)
         return
-    outcome.changes["start_result"] = await results.keep(attempt, received)
     if verdict.kind is Kind.FAILED:
         outcome.fail(ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code)
-        return
+    else:
+        _follow_job(attempt, config, answer, verdict)
+    outcome.changes["start_result"] = await results.keep(attempt, received)
+
+
+def _follow_job(attempt: Attempt, config: PollConfig, answer: Answer, verdict: Verdict) -> None:
+    outcome, job_id = attempt.outcome, attempt.outcome.changes["provider_job_id"]
     try:
         if verdict.kind is Kind.DONE:
             fetch.schedule(attempt, config, answer)
@@ -98,6 +118,8 @@ async def _accepted(attempt: Attempt, config: PollConfig, received: Received, ve
             outcome.then(Step.POLL, now + first_wait, deadline=now + config.max_duration)
     except Unresolved as unresolved:
         outcome.fail(ErrorCode.TEMPLATE_UNRESOLVED, readings.explain_unresolved(unresolved, answer, config))
+    except TaskFailure as failure:
+        outcome.fail(failure.code, failure.message)
     else:
         outcome.move(Status.POLLING, "The provider accepted the job.", providerJobId=job_id)
 
