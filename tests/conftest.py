@@ -1,6 +1,7 @@
 """A real Postgres, the simulator, a receiver and relays, for any test that asks."""
 
 import asyncio
+import gc
 import itertools
 import tempfile
 from contextlib import AsyncExitStack
@@ -15,6 +16,11 @@ from tests.support.postgres import Databases
 from tests.support.relay import WEBHOOK_SECRET, RelayProcess, environment, relay_in_loop
 
 logs.configure("info", "json")
+
+
+def pytest_collection_finish():
+    # Otherwise every full collection walks all imported modules, and stalls the servers in the test's loop.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
