@@ -7,6 +7,7 @@ from app.domain import readings, stored_answers
 from app.domain.answers import Answer
 from app.domain.errors import Conflict, InvalidInput
 from app.domain.headers import is_harmless, names_a_credential, overlay
+from app.domain.masking import MASK, url_credentials
 from app.domain.new_task import check_pollable, take_over
 from app.domain.plan import Job, Plan
 from app.domain.poll_config import PollConfig, resolve_config
@@ -35,9 +36,12 @@ def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
     """Changes `task` as the request asks, and returns the job to poll."""
     if reason := why_not_resumable(task, request.start_result is not None):
         raise Conflict("task_not_resumable", reason)
-    config = resolve_config(task.plan.config, request.poll_config or None)
-    assert config is not None
+    old = task.plan.config
+    config = resolve_config(old, request.poll_config or None)
+    assert old is not None and config is not None
+    _refuse_masks(config, request)
     _require_fresh_headers(task.plan, config, request)
+    adds_origin = bool(_written(config, task.plan) - _written(old, task.plan))
     task.plan = replace(task.plan, config=config, headers=overlay(task.plan.headers, request.headers))
     if request.start_result:
         return take_over(task, request.start_result.as_answer())
@@ -45,7 +49,9 @@ def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
     answer = stored_answers.as_answer(task.start_result) if task.start_result else Answer()
     resumed = Job.started_by(config, answer)
     # The stored answer is masked and may have no body; values read from the real one are better.
-    resumed.variables |= job.variables
+    # But they may echo a key, which must not be written into a URL on a new host.
+    if not adds_origin:
+        resumed.variables |= job.variables
     resumed.submit_meta |= job.submit_meta
     check_pollable(task.plan, resumed, answer, "pollConfig")
     if task.provider_job_id is None and (job_id := readings.job_id(config, answer)):
@@ -53,17 +59,33 @@ def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
     return resumed
 
 
-def _other_hosts(config: PollConfig, target_url: str) -> set[str]:
-    written = config.written_origins - {origin_of(target_url)}
-    return {*map(str, written), *config.credential_hosts}
+def _refuse_masks(config: PollConfig, request: ResumeRequest) -> None:
+    """A config copied from the task and corrected would otherwise overwrite its keys with their masks."""
+    in_urls = (value for url in config.url_templates for value in url_credentials(url))
+    for field, values in (
+        ("headers", request.headers.values()),
+        ("pollConfig", [*config.headers.values(), *in_urls]),
+    ):
+        if MASK in values:
+            raise InvalidInput.of(
+                field, f"It holds {MASK} in place of a secret. Leave that field out to keep the stored value."
+            )
+
+
+def _written(config: PollConfig, plan: Plan) -> set[str]:
+    return set(map(str, config.written_origins - {origin_of(plan.target_url)}))
+
+
+def _other_hosts(config: PollConfig, plan: Plan) -> set[str]:
+    return {*_written(config, plan), *config.credential_hosts}
 
 
 def _require_fresh_headers(plan: Plan, config: PollConfig, request: ResumeRequest) -> None:
     """Otherwise anyone with an API key could have a stored provider key sent to a host of their own."""
     old = plan.config
     assert old is not None
-    hosts = _other_hosts(config, plan.target_url)
-    added = hosts - _other_hosts(old, plan.target_url)
+    hosts = _other_hosts(config, plan)
+    added = hosts - _other_hosts(old, plan)
     # Two resumes can add a host and then a header, and a retry's submit can be redirected with all of them.
     exposed = config.forwarded_names if added else config.forwarded_names - old.forwarded_names
     needed = [

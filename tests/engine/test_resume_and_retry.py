@@ -191,3 +191,34 @@ async def test_resume_says_when_the_submits_answer_is_too_large_to_read_again(re
 
     assert "Give the fields that the poll needs in startResult" in refused.json()["error"]
     assert (await relay.ended(task))["status"] == "completed"
+
+
+async def test_a_key_that_the_provider_echoed_cannot_reach_an_added_origin_in_a_variable(relay, serve):
+    elsewhere = await serve(DONE)
+    provider = await serve({"url": f"/jobs/7?key={PROVIDER_KEY}"}, response(404))
+    task = await relay.run(generic_task(provider, None, {"urlTemplate": "{startResult.body.url}"}))
+    config = {"urlTemplate": elsewhere.url + "/?was={startResult.body.url}"}
+
+    await relay.post(task, "resume", pollConfig=config, headers={"Authorization": "Bearer fresh-key"})
+
+    assert (await relay.ended(task))["status"] == "completed"
+    assert PROVIDER_KEY in provider.requests[1].target
+    assert PROVIDER_KEY not in elsewhere.requests[0].target
+
+
+@pytest.mark.parametrize(
+    ("config", "copied"),
+    [
+        ({}, "headers"),
+        ({"headers": {"X-Key": PROVIDER_KEY}}, "pollConfig"),
+        ({"urlTemplate": f"/job?key={PROVIDER_KEY}"}, "pollConfig"),
+    ],
+    ids=["header", "poll header", "poll URL"],
+)
+async def test_a_mask_copied_from_the_task_does_not_replace_its_key(relay, serve, config, copied):
+    task = await relay.run(generic_task(await serve(STARTED, response(404)), None, config))
+
+    refused = await relay.post(task, "resume", **{copied: task[copied]})
+
+    assert (refused.status_code, refused.json()["details"][0]["field"]) == (400, copied)
+    assert "Leave that field out" in refused.json()["error"]
