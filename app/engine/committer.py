@@ -10,7 +10,7 @@ import structlog
 from app import metrics
 from app.domain.errors import NotFound
 from app.domain.statuses import FINAL, WebhookStatus
-from app.domain.work import Outcome, Step
+from app.domain.work import Claim, Outcome, Step
 from app.engine import runner
 from app.engine.rhythm import rest_after
 from app.store.database import DatabaseUnavailable
@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 
 _LARGEST_BATCH = 500
 _LARGEST_BATCH_BYTES = 8 * 1024 * 1024
+_LATE_ANSWERS_AT_ONCE = 4
 _SECONDS_BETWEEN_TRIES = 0.25
 
 
@@ -30,25 +31,35 @@ class Committer:
         self._on_settled = on_settled
         self._waiting: list[Outcome] = []
         self._has_work = asyncio.Event()
-        self.is_stalled = False
+        self._late_turns = asyncio.Semaphore(_LATE_ANSWERS_AT_ONCE)
+        self._stalled: set[object] = set()
+
+    @property
+    def is_stalled(self) -> bool:
+        return bool(self._stalled)
 
     def add(self, outcome: Outcome) -> None:
         self._waiting.append(outcome)
         self._has_work.set()
 
     async def run(self) -> None:
-        while True:
-            await self._has_work.wait()
-            batch = self._next_batch()
-            is_full = bool(self._waiting)
-            try:
-                await self._commit(batch)
-            except Exception as error:
-                # Their leases run out, as if this node had died.
-                log.error("The committer met an internal error.", exc_info=error)
-            self._on_settled(batch)
-            if not is_full:
-                await rest_after(len(batch))
+        async with asyncio.TaskGroup() as aside:
+            while True:
+                await self._has_work.wait()
+                batch = self._next_batch()
+                is_full = bool(self._waiting)
+                late: dict[Claim, Outcome] = {}
+                try:
+                    late = {outcome.claim: outcome for outcome in await self._commit(batch)}
+                except Exception as error:
+                    # Their leases run out, as if this node had died.
+                    log.error("The committer met an internal error.", exc_info=error)
+                self._on_settled([outcome for outcome in batch if outcome.claim not in late])
+                # Each takes a transaction. Answers that waited behind those would become late in their turn.
+                for outcome in late.values():
+                    aside.create_task(self._record_late(outcome))
+                if not is_full:
+                    await rest_after(len(batch))
 
     def _next_batch(self) -> list[Outcome]:
         """One outcome for each task at most: a task's cancel and its webhook can end together."""
@@ -65,34 +76,35 @@ class Committer:
             self._has_work.clear()
         return list(batch.values())
 
-    async def _commit(self, batch: list[Outcome], is_last_resort: bool = False) -> None:
+    async def _commit(self, batch: list[Outcome], is_last_resort: bool = False) -> list[Outcome]:
+        """Returns the outcomes of submits whose lease was no longer held."""
         try:
             fenced_out = await self._persistently(partial(self._store.outcomes.commit, batch))
         except Exception as error:
-            if len(batch) > 1:
+            if middle := len(batch) // 2:
                 # One bad row must not sink its neighbours.
-                await self._commit(batch[: len(batch) // 2])
-                await self._commit(batch[len(batch) // 2 :])
-            elif is_last_resort:
-                log.error("An outcome cannot be stored.", **names_of(batch[0]), exc_info=error)
-            else:
-                await self._commit([runner.broken(batch[0], error)], is_last_resort=True)
-            return
+                return await self._commit(batch[:middle]) + await self._commit(batch[middle:])
+            if not is_last_resort:
+                return await self._commit([runner.broken(batch[0], error)], is_last_resort=True)
+            log.error("An outcome cannot be stored.", **names_of(batch[0]), exc_info=error)
+            return []
+        lost = {outcome.claim for outcome in fenced_out}
         for outcome in batch:
-            if not any(outcome is other for other in fenced_out):
+            if outcome.claim not in lost:
                 _report(outcome)
-            elif outcome.claim.step is Step.SUBMIT:
-                await self._record_late(outcome)
+        return [outcome for outcome in fenced_out if outcome.claim.step is Step.SUBMIT]
 
     async def _record_late(self, outcome: Outcome) -> None:
         try:
-            await self._persistently(partial(self._store.controls.record_late_submit, outcome))
+            async with self._late_turns:
+                await self._persistently(partial(self._store.controls.record_late_submit, outcome))
         except Exception as error:
             log.error(
                 "A submit's late answer cannot be stored.",
                 **names_of(outcome),
                 exc_info=None if isinstance(error, NotFound) else error,
             )
+        self._on_settled([outcome])
 
     async def _persistently(self, write: Callable[[], Awaitable[Result]]) -> Result:
         try:
@@ -100,10 +112,10 @@ class Committer:
                 try:
                     return await write()
                 except DatabaseUnavailable:
-                    self.is_stalled = True
+                    self._stalled.add(write)
                     await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
         finally:
-            self.is_stalled = False
+            self._stalled.discard(write)
 
 
 def names_of(outcome: Outcome) -> dict[str, str | None]:

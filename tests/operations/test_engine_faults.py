@@ -102,3 +102,24 @@ async def test_a_node_that_cannot_commit_buys_no_more_jobs(relay, sim, monkeypat
 
     is_back = True
     assert [(await relay.ended(task))["status"] for task in (first, second)] == ["completed"] * 2
+
+
+async def test_a_late_answer_that_is_slow_to_store_holds_up_no_other_task(relay, sim, monkeypatch):
+    controls, may_go_on, waiting = relay.node.store.controls, asyncio.Event(), []
+    record = controls.record_late_submit
+
+    async def slowly(outcome):
+        waiting.append(outcome)
+        await may_go_on.wait()
+        await record(outcome)
+
+    monkeypatch.setattr(controls, "record_late_submit", slowly)
+    late = await relay.create(quick_task(sim, "late", slow_submit(1)))
+    await eventually(lambda: sim.calls)
+    await relay.post(late, "cancel")
+    await eventually(lambda: waiting)
+
+    assert (await relay.run(quick_task(sim, "other"), skip=False))["status"] == "completed"
+
+    may_go_on.set()
+    await relay.until(late, lambda task: task["providerJobId"] == sim.jobs_of("late")[0].id, skip=False)
