@@ -37,6 +37,8 @@ def create_app(backend: Backend | None, operations_only: bool = False) -> FastAP
         redoc_url=None,
         openapi_url=None if operations_only else "/openapi.json",
         redirect_slashes=False,
+        # Spans would carry query strings, and with them read tokens and links' signatures.
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         default_response_class=Response,
         generate_unique_id_function=lambda route: to_camel(route.name),
     )
