@@ -3,7 +3,7 @@
 import asyncio
 import socket
 from collections.abc import AsyncIterator, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -38,6 +38,17 @@ class Node:
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self.stop = asyncio.Event()
+
+    async def main_loop(self) -> None:
+        """Wakes once a second, for the Date header. uvicorn's own wakes ten times, to look for a stop."""
+        while not (self.stop.is_set() or await self.on_tick(0)):
+            with suppress(TimeoutError):
+                async with asyncio.timeout(1):
+                    await self.stop.wait()
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """Signals are the node's to handle, as the engine must outlive the server."""
@@ -101,7 +112,7 @@ def _server_config(app: object) -> uvicorn.Config:
 
 
 @asynccontextmanager
-async def _serving(server: uvicorn.Server, listener: socket.socket) -> AsyncIterator[None]:
+async def _serving(server: _Server, listener: socket.socket) -> AsyncIterator[None]:
     serving = asyncio.create_task(server.serve([listener]))
     while not server.started and not serving.done():
         await asyncio.sleep(0.002)
@@ -110,5 +121,5 @@ async def _serving(server: uvicorn.Server, listener: socket.socket) -> AsyncIter
     try:
         yield
     finally:
-        server.should_exit = True
+        server.stop.set()
         await serving

@@ -20,6 +20,8 @@ _SECONDS_TO_ANSWER = 3
 LONGEST_WAIT_SECONDS = 60
 # A refusal comes at once. Just under the shortest `connect_timeout` that libpq allows.
 _SECONDS_OF_A_TIMEOUT = 1.9
+# psycopg would wake ten times a second to look for a Ctrl-C, which the event loop hears anyway.
+_SECONDS_ASLEEP = 5
 _SILENCE = "the server does not answer"
 
 
@@ -27,12 +29,12 @@ class Connection(psycopg.AsyncConnection[Any]):
     watcher: "Connector | None" = None
     is_cut = False
 
-    async def wait(self, *arguments: Any, **options: Any) -> Any:
+    async def wait(self, gen: Any, interval: float = _SECONDS_ASLEEP, timeout: float | None = None) -> Any:
         """Every exchange with the server passes through here."""
         if self.watcher:
             self.watcher.begin_wait(self)
         try:
-            return await super().wait(*arguments, **options)
+            return await super().wait(gen, interval, timeout)
         except psycopg.OperationalError:
             if self.is_cut:
                 raise psycopg.OperationalError(_SILENCE) from None
