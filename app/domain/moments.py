@@ -10,6 +10,7 @@ _EARLIEST, _LATEST = datetime(1970, 1, 1, tzinfo=UTC), datetime(9999, 1, 1, tzin
 _LONGEST = 200
 
 _UNIX = re.compile(r"([0-9]{9,10}|[0-9]{13})(\.[0-9]+)?")
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\dT[\d:.+Z-]+")
 _DATE_FIRST = re.compile(r"([0-9]{4})[-/]([0-9]{1,2})[-/]([0-9]{1,2})(?![0-9])")
 # JavaScript, Java and Go name the zone after its offset.
 _NAME_AFTER_OFFSET = re.compile(r"([+ -]\d\d:?\d\d|Z) ?(\(.*\)|\[.*\]|(?<=\d{4} )[A-Z]{3,5})$")
@@ -32,6 +33,8 @@ def _parse(text: str) -> datetime:
         raise ValueError
     if _UNIX.fullmatch(text):
         return datetime.fromtimestamp(float(text) / (1000 if float(text) > 1e11 else 1), UTC)
+    if _PLAIN_ISO.fullmatch(text):
+        return datetime.fromisoformat(text)
     text = _NAME_AFTER_OFFSET.sub(r"\1", text)
     if text[:4].isdigit():
         if date := _DATE_FIRST.match(text):

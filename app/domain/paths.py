@@ -1,7 +1,7 @@
 """Paths into a response: `a.b`, `a.0.b`, `a[0].b`, `a["b.c"]`, `*`, `@statusCode`, `@headers.<name>`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -51,35 +51,35 @@ def reads_body(path: str) -> bool:
     return not path.startswith("@")
 
 
-def _walk(value: Any, remaining: tuple[str, ...]) -> Iterator[Any]:
+def _walk(value: Any, remaining: tuple[str, ...]) -> Iterable[Any]:
     for position, key in enumerate(remaining):
         if key == "*" and isinstance(value, dict | list):
-            for child in value.values() if isinstance(value, dict) else value:
-                yield from _walk(child, remaining[position + 1 :])
-            return
+            children, rest = value.values() if isinstance(value, dict) else value, remaining[position + 1 :]
+            return (found for child in children for found in _walk(child, rest))
         if isinstance(value, dict):
             value = value.get(key)
         elif isinstance(value, list) and _INDEX.fullmatch(key) and -len(value) <= int(key) < len(value):
             value = value[int(key)]
         else:
-            return
-    if value is not None:
-        yield value
+            return ()
+    return () if value is None else (value,)
 
 
-def matches(answer: Answer, path: str) -> Iterator[Any]:
+def matches(answer: Answer, path: str) -> Iterable[Any]:
     """Every value at the path, nulls left out."""
     keys = segments(path)
     if not reads_body(path):
         value = answer.status_code if len(keys) == 1 else answer.headers.get(keys[1])
-        return iter(() if value is None else (value,))
+        return () if value is None else (value,)
     if not keys and answer.json is None:
-        return iter((answer.text.strip(),) if answer.text else ())
+        return (answer.text.strip(),) if answer.text else ()
     return _walk(answer.json, keys)
 
 
 def first(answer: Answer, paths: Paths) -> Any:
     """The first value that is not absent, null or ""; None if there is none."""
+    if paths is None:
+        return None
     for path in each(paths):
         for value in matches(answer, path):
             if value != "":

@@ -11,6 +11,7 @@ from app.domain.masking import Masker
 from app.domain.poll_config import PollConfig
 from app.domain.provider_calls import ProviderCalls
 
+_TOKEN_PREFIX = "tok_"
 # A header value that is a token's id, or a scheme word and one.
 _TOKEN_REFERENCE = re.compile(r"()(tok_\w{1,100})|(\w{1,20} )(tok_[0-9a-f]{32})", re.ASCII)
 
@@ -26,12 +27,12 @@ class Token:
 
 def token_reference(value: str) -> tuple[str, str] | None:
     """The text before the id, and the id."""
-    match = _TOKEN_REFERENCE.fullmatch(value) if "tok_" in value else None
+    match = _TOKEN_REFERENCE.fullmatch(value) if _TOKEN_PREFIX in value else None
     return match and (match[3] or "", match[2] or match[4])
 
 
 def token_ids(*header_sets: Mapping[str, str]) -> set[str]:
-    values = (value for headers in header_sets for value in headers.values())
+    values = [value for headers in header_sets for value in headers.values() if _TOKEN_PREFIX in value]
     return {reference[1] for reference in map(token_reference, values) if reference}
 
 

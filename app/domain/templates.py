@@ -21,6 +21,7 @@ _VARIABLE = re.compile(r"\{((?:startResult|pollResult|target)\.[^{}]*)\}")
 # A lone word between spaces is left alone: `{ status }` is GraphQL.
 _LOOKS_LIKE_VARIABLE = re.compile(r"\{[A-Za-z_][\w.\[\]*-]*\}|\{\s*[A-Za-z_]\w*\.[\w.\[\]*-]+\s*\}")
 _LOOKS_LIKE_TOKEN = re.compile(r"(\w+ )?tok_\w+")
+_WHOLE_URL = re.compile(r"https?:|//(?![^/?])", re.IGNORECASE)
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 _VARIABLE_HELP = (
     "Use {startResult.body.<path>}, {startResult.headers.<name>}, the same under pollResult, or {target.url}."
@@ -120,8 +121,7 @@ def _value(variable: str, variables: Variables) -> str:
 
 def _absolute(reference: str, target_url: str) -> str:
     # urljoin would read a bare "https://" as the target itself.
-    is_whole = re.match(r"https?:|//(?![^/?])", reference, re.IGNORECASE)
-    return reference if is_whole else urljoin(target_url, reference)
+    return reference if _WHOLE_URL.match(reference) else urljoin(target_url, reference)
 
 
 def _opening_url(variable: str, value: str, following: str, target_url: str) -> tuple[str, str]:
@@ -185,6 +185,8 @@ def _refuse_line_breaks(template: str, variables: Variables, place: str) -> None
 
 
 def render_header(template: str, variables: Variables) -> str:
+    if "{" not in template:
+        return template.strip(" \t")
     _refuse_line_breaks(template, variables, "a header")
     value = _fill(template, variables).strip(" \t")
     variable = next(variable_names(template), None)

@@ -56,7 +56,7 @@ def _parse_origin(start: str) -> Origin | None:
 
 
 def without_login(url: str) -> str:
-    return _LOGIN.sub(r"\1", url)
+    return _LOGIN.sub(r"\1", url) if "@" in url else url
 
 
 def checked_url(url: str) -> str:

@@ -67,9 +67,9 @@ def _rule_matches(rule: FailRule, value: object) -> bool:
 
 def _broken_rule(config: PollConfig, answer: Answer) -> Verdict | None:
     for rule in config.fail_when:
-        readable = [
-            path for path in paths.each(rule.path) if answer.ok or paths.segments(path) == ("@statusCode",)
-        ]
+        readable = paths.each(rule.path)
+        if not answer.ok:
+            readable = [path for path in readable if paths.segments(path) == ("@statusCode",)]
         value = paths.first(answer, readable)
         if value is not None and _rule_matches(rule, value):
             path = next(path for path in readable if paths.first(answer, path) is not None)

@@ -1,8 +1,9 @@
 """The work queue's vocabulary: a claimed step, and the outcome that it hands back."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import StrEnum
+from operator import attrgetter
 from typing import Any, NamedTuple, Self, TypedDict
 
 from app.domain.masking import Masker
@@ -57,6 +58,12 @@ class Memory:
     due_at: float | None = None
     thin: bool = False
     awaited_lease: int | None = None
+
+    def copy(self) -> "Memory":
+        return Memory(*_memory_values(self))
+
+
+_memory_values = attrgetter(*Memory.__slots__)
 
 
 @dataclass(slots=True, eq=False)
@@ -115,7 +122,6 @@ class Outcome:
     """Filled in by a step and committed by the store. With no next step, the queue row is removed."""
 
     claim: Claim
-    masker: Masker
     memory: Memory
     polls: int
     next_step: Step | None = None
@@ -127,10 +133,21 @@ class Outcome:
     events: list[Event] = field(default_factory=list)
     hold_submits_until: float | None = None
     hold_flow_until: float | None = None
+    _masker: Masker | None = None
 
     @classmethod
     def of(cls, claim: Claim) -> Self:
-        return cls(claim, claim.plan.masker(), replace(claim.memory), claim.polls)
+        return cls(claim, claim.memory.copy(), claim.polls)
+
+    @property
+    def masker(self) -> Masker:
+        """Made when it is first needed: most polls store no text."""
+        self._masker = self._masker or self.claim.plan.masker()
+        return self._masker
+
+    @masker.setter
+    def masker(self, masker: Masker) -> None:
+        self._masker = masker
 
     def shown(self, text: str, limit: int = MAX_MESSAGE_LENGTH) -> str:
         """Masked before it is cut, so that no part of a secret is left at the end."""
