@@ -3,7 +3,6 @@
 import argparse
 import gc
 import math
-import os
 import resource
 import sys
 import time
@@ -11,6 +10,7 @@ import traceback
 
 import uvloop
 
+from benchmarks.rig.meters import StealMeter
 from benchmarks.rig.report import hardware
 from benchmarks.scenarios import ONLY_BY_NAME, SCENARIOS
 
@@ -39,11 +39,12 @@ def _arguments() -> argparse.Namespace:
 async def _run(name: str, scale: float) -> list[str]:
     """Returns the names of the figures that missed their targets."""
     print(f"\n{name}: {SCENARIOS[name].__doc__}", flush=True)
-    started, load, missed = time.monotonic(), os.getloadavg()[0], []
+    started, steal, missed = time.monotonic(), StealMeter(), []
     async for figure in SCENARIOS[name](scale):
         print(figure, flush=True)
         missed += [f"{name}: {figure.name.strip()}"] * figure.is_missed
-    print(f"  ({math.ceil(time.monotonic() - started)} s; load average at the start {load:.1f})", flush=True)
+    seconds = math.ceil(time.monotonic() - started)
+    print(f"  ({seconds} s; the hypervisor withheld {steal.read():.0%} of the CPU time wanted)", flush=True)
     return missed
 
 

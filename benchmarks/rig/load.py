@@ -12,18 +12,24 @@ from benchmarks.rig.report import require
 
 Item = TypeVar("Item")
 
+_MOST_CONNECTIONS = 256
 _LENGTH = re.compile(rb"\r\ncontent-length: *(\d+)", re.IGNORECASE)
 
 
 class Client:
-    """HTTP/1.1 on loopback. It opens a connection whenever all of its others are busy."""
+    """HTTP/1.1 on loopback. It opens a connection whenever all of its others are busy, up to a limit."""
 
     def __init__(self, port: int, api_key: str = "") -> None:
         self._port = port
         self._headers = f"Host: 127.0.0.1:{port}\r\nX-API-Key: {api_key}\r\nContent-Type: application/json"
         self._idle: list[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = []
+        self._turns = asyncio.Semaphore(_MOST_CONNECTIONS)
 
     async def request(self, method: str, path: str, body: bytes = b"") -> bytes:
+        async with self._turns:
+            return await self._request(method, path, body)
+
+    async def _request(self, method: str, path: str, body: bytes) -> bytes:
         while self._idle and self._idle[-1][0].at_eof():
             self._idle.pop()[1].close()
         reader, writer = (

@@ -55,6 +55,21 @@ class CpuMeter:
         return Cpu(now.system - start.system, now.database - start.database, now.wall - start.wall)
 
 
+class StealMeter:
+    """On a shared host, time given to other machines shows in every latency."""
+
+    def __init__(self) -> None:
+        self._start = psutil.cpu_times()
+
+    def read(self) -> float:
+        """The share of the time in which a core had work and was not run."""
+        now = psutil.cpu_times()
+        user, system, stolen = (
+            getattr(now, kind, 0.0) - getattr(self._start, kind, 0.0) for kind in ("user", "system", "steal")
+        )
+        return stolen and stolen / (user + system + stolen)
+
+
 def resident_megabytes(pid: int) -> float:
     return float(psutil.Process(pid).memory_info().rss / 1e6)
 
