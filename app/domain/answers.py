@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from hashlib import blake2b
 from typing import Any
 
 from app.domain import jsontext
@@ -59,6 +60,14 @@ class Answer:
         if self.text is None and self.body and self.body.lstrip()[:1] == b"{":
             return jsontext.parse_tolerantly(self.body.decode(errors="replace"))
         return jsontext.parse_tolerantly(self.text) if self.text else None
+
+    def digest(self) -> int:
+        """Of the status, the content type and the body; 0 if the body is not in memory."""
+        if self.body is None:
+            return 0
+        hashed = blake2b(f"{self.status_code} {self.content_type}\n".encode(errors="replace"), digest_size=7)
+        hashed.update(self.body)
+        return int.from_bytes(hashed.digest())
 
     def forget_body(self) -> None:
         """Frees a large body and its parsed forms, although the answer may still be referred to."""

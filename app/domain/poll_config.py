@@ -191,6 +191,11 @@ class PollConfig(Lenient):
         return any(paths.each(self.result_path))
 
     @cached_property
+    def may_read_headers(self) -> bool:
+        """Every path and variable that reads a header of an answer is written with this word."""
+        return "headers." in self.text.lower()
+
+    @cached_property
     def url_templates(self) -> list[str]:
         cancel = self.cancel.url_template if self.cancel else None
         return [

@@ -54,6 +54,8 @@ class Memory:
     """Seconds that 429s have made a submit wait."""
     seen: int = 0
     """A digest of the last poll, to tell whether the next one says anything new."""
+    running: int = 0
+    """A digest of the last poll's very bytes, if they meant that the job is running."""
     deadline: float | None = None
     due_at: float | None = None
     thin: bool = False

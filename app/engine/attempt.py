@@ -3,8 +3,8 @@
 import asyncio
 import random
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -102,20 +102,23 @@ class Attempt:
         finally:
             metrics.record_call(step, answered, time.monotonic() - started)
 
-    @asynccontextmanager
-    async def exchange(self, step: Step, call: Call) -> AsyncIterator[Received]:
-        """Raises CallFailed."""
+    async def exchange(self, step: Step, call: Call) -> AbstractContextManager[Received]:
+        """Raises CallFailed. A large body is freed when the context is left."""
         reply = await self.send(step, call)
         answer = Answer(reply.status_code, reply.headers, reply.body, reply.duration_ms)
         if reply.body is not None:
-            yield Received(answer)
-            return
-        async with AsyncExitStack() as stack:
-            stack.callback(reply.close)
+            return nullcontext(Received(answer))
+        with ExitStack() as held:
+            held.callback(reply.close)
             if reply.size <= call.max_bytes and not is_binary_type(answer.content_type):
-                await stack.enter_async_context(self.tools.large_bodies)
+                await self.tools.large_bodies.acquire()
+                held.callback(self.tools.large_bodies.release)
                 answer.body = await reply.read()
-            try:
-                yield Received(answer, reply)
-            finally:
-                answer.forget_body()
+            held.callback(answer.forget_body)
+            return _holding(Received(answer, reply), held.pop_all())
+
+
+@contextmanager
+def _holding(received: Received, held: ExitStack) -> Iterator[Received]:
+    with held:
+        yield received

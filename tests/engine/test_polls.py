@@ -40,6 +40,32 @@ async def test_an_unlisted_or_missing_status_keeps_polling(relay, serve):
     assert (task["status"], task["pollCount"], task["providerStatus"]) == ("completed", 7, "DONE")
 
 
+@pytest.mark.parametrize(
+    ("config", "running", "done"),
+    [
+        ({"statusPath": "@statusCode", "doneValues": [200]}, (202, {}), (200, {})),
+        ({"statusPath": "@Headers.X-State"}, (200, {"X-State": "busy"}), (200, {"X-State": "done"})),
+    ],
+    ids=["status code", "header"],
+)
+async def test_a_change_is_seen_although_the_body_repeats(relay, serve, config, running, done):
+    body = b'{"output": 1}'
+    answers = [response(status, body, headers) for status, headers in (running, running, done)]
+
+    task = await relay.run(generic_task(await serve(STARTED, *answers), None, config))
+
+    assert (task["status"], task["pollCount"]) == ("completed", 3)
+
+
+async def test_a_repeated_answer_replaces_an_error_as_the_last_poll(relay, serve):
+    provider = await serve(STARTED, RUNNING, RUNNING, response(503), RUNNING)
+    task = await relay.create(generic_task(provider))
+
+    task = await relay.until(task, lambda task: task["pollCount"] >= 5)
+
+    assert task["lastPoll"]["statusCode"] == 200
+
+
 async def test_junk_keeps_polling_and_shows_on_the_timeline(relay, serve):
     bad_gateway = response(502, b"<html><title>Bad gateway</title></html>", HTML)
     provider = await serve(

@@ -28,7 +28,7 @@ async def cancel(attempt: Attempt) -> None:
         request = plan.calls(attempt.job).cancel()
         assert request is not None and plan.config is not None
         call = attempt.call(request, plan.trusts, needs_credentials=True)
-        async with attempt.exchange(Step.CANCEL, call) as (answer, _):
+        with await attempt.exchange(Step.CANCEL, call) as (answer, _):
             if answer.ok:
                 settle(outcome, *_read_success(plan.config, answer))
             elif is_passing(answer.status_code):

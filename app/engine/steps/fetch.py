@@ -44,7 +44,7 @@ async def fetch(attempt: Attempt) -> None:
     assert plan.config is not None
     call = attempt.call(plan.calls(attempt.job).result(), plan.trusts, needs_credentials=False)
     try:
-        async with attempt.exchange(Step.FETCH, call) as received:
+        with await attempt.exchange(Step.FETCH, call) as received:
             verdict = judge_fetch(plan.config, received.answer, attempt.job.required_seen)
             if verdict.kind is Kind.DONE:
                 await results.finish(attempt, received)

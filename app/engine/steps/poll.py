@@ -11,7 +11,7 @@ from app.domain.answers import Answer
 from app.domain.poll_config import PollConfig
 from app.domain.provider_calls import read_variables
 from app.domain.statuses import ErrorCode
-from app.domain.verdicts import Kind, Verdict, judge_poll
+from app.domain.verdicts import RUNNING, Kind, Verdict, judge_poll
 from app.domain.work import Step
 from app.engine import results
 from app.engine.attempt import Attempt, Received
@@ -50,7 +50,7 @@ async def poll(attempt: Attempt) -> None:
     call = attempt.call(plan.calls(attempt.job).poll(), plan.trusts, needs_credentials=True)
     outcome.polls += 1
     try:
-        async with attempt.exchange(Step.POLL, call) as received:
+        with await attempt.exchange(Step.POLL, call) as received:
             await _answered(attempt, config, received, started)
     except CallFailed as failure:
         _unanswered(attempt, config, failure, started)
@@ -64,21 +64,32 @@ def _unanswered(attempt: Attempt, config: PollConfig, failure: CallFailed, start
     elif failure.failure is Failure.TOO_LARGE and (failure.status_code or 200) < 300:
         attempt.outcome.fail(ErrorCode.RESPONSE_TOO_LARGE, failure.message)
     else:
+        attempt.outcome.memory.running = 0
         if _is_new(attempt, failure.failure):
             attempt.outcome.note("poll.error", failure.message)
         _go_on(attempt, config, Verdict(Kind.TROUBLE, failure.message), {}, started)
 
 
-async def _answered(attempt: Attempt, config: PollConfig, received: Received, started: float) -> None:
-    outcome, answer = attempt.outcome, received.answer
+def _read(attempt: Attempt, config: PollConfig, answer: Answer) -> tuple[Verdict, bool]:
+    """The verdict, and whether the answer says anything new. One that repeats the last is not parsed."""
+    outcome, memory = attempt.outcome, attempt.outcome.memory
+    digest = 0 if config.may_read_headers else answer.digest()
+    if digest and digest == memory.running:
+        return RUNNING, False
     verdict = judge_poll(config, answer)
+    memory.running = digest if verdict.kind is Kind.RUNNING else 0
     if verdict.kind in (Kind.RUNNING, Kind.DONE, Kind.FAILED):
         news = News.of(config, answer)
         if is_new := _is_new(attempt, tuple(news)):
             record_news(attempt, news)
     elif is_new := _is_new(attempt, answer.status_code):
         outcome.note("poll.error", verdict.message, statusCode=answer.status_code)
+    return verdict, is_new
 
+
+async def _answered(attempt: Attempt, config: PollConfig, received: Received, started: float) -> None:
+    outcome, answer = attempt.outcome, received.answer
+    verdict, is_new = _read(attempt, config, answer)
     if verdict.kind is Kind.DONE and not config.fetches_result:
         outcome.changes["last_poll"] = await results.finish(attempt, received)
         return

@@ -41,7 +41,7 @@ async def submit(attempt: Attempt) -> None:
 
     call.follows = follows
     try:
-        async with attempt.exchange(Step.SUBMIT, call) as received:
+        with await attempt.exchange(Step.SUBMIT, call) as received:
             await _answered(attempt, received, redirect)
     except CallFailed as failure:
         _unanswered(attempt, failure)
