@@ -47,7 +47,7 @@ def run(main: Coroutine[Any, Any, None]) -> None:
         ceiling = _WANTED_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _WANTED_OPEN_FILES)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, ceiling), hard))
     # Calls under way hold many short-lived objects, which the default would examine again and again.
-    gc.set_threshold(20_000, 10, 10)
+    gc.set_threshold(50_000, 10, 10)
     try:
         with contextlib.suppress(asyncio.CancelledError):
             uvloop.run(main)
