@@ -6,14 +6,14 @@ import time
 from collections.abc import AsyncIterator
 from itertools import pairwise
 
-from benchmarks.rig.load import at_rate
+from benchmarks.rig.load import flat_out
 from benchmarks.rig.meters import watching_memory
 from benchmarks.rig.processes import until
 from benchmarks.rig.provider import FOR_EVER, Job
 from benchmarks.rig.relay import running_relay
 from benchmarks.rig.report import Figure, milliseconds, require, scaled
 
-_MOST_POSTS_PER_SECOND = 1000
+_LEAST_POSTS_PER_SECOND = 750
 
 
 async def _measure(count: int, interval: int, rounds: int, p99_at_most: float | None) -> list[Figure]:
@@ -21,13 +21,19 @@ async def _measure(count: int, interval: int, rounds: int, p99_at_most: float | 
     async with running_relay() as relay, watching_memory(relay.pid) as memory:
         jobs = relay.provider.expect(count, FOR_EVER)
 
-        async def take_over(job: Job) -> None:
-            config = {"interval": interval, "maxDuration": 3600}
-            await relay.post(job, pollConfig=config, startResult={"body": relay.provider.receipt(job)})
+        # The first polls wait until all is posted, and then fall evenly over one interval.
+        first_poll_at = time.time() + 1 + count / _LEAST_POSTS_PER_SECOND
 
-        # Posted over a whole number of intervals, the polls fall evenly.
-        posting_seconds = math.ceil(count / _MOST_POSTS_PER_SECOND / interval) * interval
-        await at_rate(take_over, jobs, count / posting_seconds)
+        async def take_over(job: Job) -> None:
+            await relay.post(
+                job,
+                pollConfig={"interval": interval, "maxDuration": 3600},
+                startResult={"body": relay.provider.receipt(job)},
+                delayUntil=first_poll_at + interval * job.number / count,
+            )
+
+        await flat_out(take_over, jobs)
+        await asyncio.sleep(first_poll_at + interval - time.time())
         await until(lambda: all(job.polls for job in reversed(jobs)), "every job's first poll")
 
         log_before = await relay.wal_bytes()

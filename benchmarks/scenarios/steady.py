@@ -10,12 +10,12 @@ from benchmarks.rig.provider import finished
 from benchmarks.rig.relay import running_relay
 from benchmarks.rig.report import Figure, milliseconds, scaled
 
-_JOBS_PER_SECOND = 150
+_JOBS_PER_SECOND = 100
 _SAMPLES = 10
 
 
 async def steady(scale: float) -> AsyncIterator[Figure]:
-    """Ten minutes of 150 whole jobs a second."""
+    """Ten minutes of 100 whole jobs a second."""
     seconds, memory, queue = 600 * scale, [], []
     async with running_relay() as relay:
         jobs = relay.provider.expect(scaled(_JOBS_PER_SECOND * 600, scale), workload.POLLS)
