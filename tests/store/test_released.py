@@ -83,7 +83,8 @@ def restore(recording, database_url, data_dir):
 
 async def check(recording, relay):
     for entry in recording["tasks"]:
-        then = entry["task"]
+        # What a task waits for is not stored, and depends on how long ago it was recorded.
+        then = {name: value for name, value in entry["task"].items() if name != "waitingFor"}
         now = await relay.get(then)
         assert {name: now[name] for name in then} == then
         replayed = await relay.client.post("/v1/tasks", json=entry["request"])
