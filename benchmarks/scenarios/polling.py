@@ -14,6 +14,7 @@ from benchmarks.rig.relay import running_relay
 from benchmarks.rig.report import Figure, milliseconds, require, scaled
 
 _LEAST_POSTS_PER_SECOND = 750
+_SECONDS_TO_CATCH_UP = 15
 
 
 async def _measure(count: int, interval: int, rounds: int, p99_at_most: float | None) -> list[Figure]:
@@ -35,6 +36,8 @@ async def _measure(count: int, interval: int, rounds: int, p99_at_most: float | 
         await flat_out(take_over, jobs)
         await asyncio.sleep(first_poll_at + interval - time.time())
         await until(lambda: all(job.polls for job in reversed(jobs)), "every job's first poll")
+        # A first poll stores a status, so it costs more, and a round of nothing else leaves a backlog.
+        await asyncio.sleep(min(3 * interval, _SECONDS_TO_CATCH_UP))
 
         log_before = await relay.wal_bytes()
         meter, started = relay.cpu_meter(), time.monotonic()
