@@ -59,6 +59,19 @@ def test_the_migrations_build_exactly_what_the_models_declare(database_url, empt
     assert any("INDEX" in line and "WHERE" in line for line in declared)
 
 
+def test_analysis_of_a_table_that_grows_is_brief_and_covers_its_indexes(database_url):
+    columns = """
+        SELECT relname || '.' || attname FROM pg_class JOIN pg_attribute ON attrelid = pg_class.oid
+        WHERE relnamespace = 'pollrelay'::regnamespace AND attnum > 0 AND NOT attisdropped
+            AND relname IN ('tasks', 'work', 'events', 'blobs', 'blob_chunks')
+    """
+    is_indexed = "EXISTS (SELECT FROM pg_index WHERE indrelid = attrelid AND attnum = ANY(indkey))"
+
+    assert sql(database_url, f"{columns} AND coalesce(attstattarget, -1) NOT BETWEEN 0 AND 10") == set()
+    assert sql(database_url, f"{columns} AND attstattarget = 0 AND {is_indexed}") == set()
+    assert "tasks.result" in sql(database_url, f"{columns} AND attstattarget = 0")
+
+
 def test_nodes_can_migrate_at_the_same_moment_whatever_the_default_isolation(empty_url):
     name = connection_parameters(empty_url)["dbname"]
     sql(empty_url, f"ALTER DATABASE {name} SET default_transaction_isolation = 'serializable'")
