@@ -32,6 +32,7 @@ CAPACITY = {
     Pool.SAVE: Capacity(48, 32, 24),
 }
 LARGEST_GRANT = max(capacity.flow for capacity in CAPACITY.values())
+LARGEST_POOL = max(capacity.pool for capacity in CAPACITY.values())
 # A submit takes one more unit of capacity for each of these, which bounds the bodies in memory.
 BYTES_PER_WEIGHT = 256 * 1024
 
@@ -51,6 +52,8 @@ class Lane(NamedTuple):
     next_slot_at: float = 0
     held_until: float = 0
     submits_held_until: float = 0
+    has_more: bool = False
+    """Many flows are waiting, so this one was not counted to its end."""
 
 
 class Grant(NamedTuple):
@@ -125,6 +128,8 @@ def admit(lanes: list[Lane], running: Load, now: float) -> Admission:
         if grant.size:
             admission.grants.append(grant)
             load.add(lane, grant.size * _weight(lane))
+        if lane.has_more and grant.size == lane.waiting:
+            admission.look_again_at = now
     return admission
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import orjson
 from sqlalchemy import text
 
-from app.domain.admission import LARGEST_GRANT, Lane
+from app.domain.admission import LARGEST_GRANT, LARGEST_POOL, Lane
 from app.domain.work import Pool
 from app.store.database import Database
 from app.store.tables import JOB_IS_OPEN
@@ -43,20 +43,27 @@ _SURVEY = text(f"""
             SELECT flow_id FROM pollrelay.work WHERE ready AND pool = hops.pool AND flow_id > hops.flow_id
             ORDER BY flow_id LIMIT 1) AS next
         WHERE place <= {FLOWS_PER_PAGE}
+    ), page AS (
+        SELECT flow_id, pool, {LARGEST_POOL} / count(*) OVER (PARTITION BY pool) AS share
+        FROM hops WHERE place <= {FLOWS_PER_PAGE}
     ), waiting AS (
-        -- Counted only as far as one more than the flow could be granted.
-        SELECT flow_id, pool, head.* FROM hops, LATERAL (
-            SELECT origin, weight FROM pollrelay.work
-            WHERE ready AND pool = hops.pool AND flow_id = hops.flow_id
-            ORDER BY rank, due_at, task_id
-            LIMIT 1 + least({LARGEST_GRANT}, (
-                SELECT least(CASE hops.pool WHEN 'submit' THEN max_in_flight END, ceil(requests_per_second))
-                FROM pollrelay.flows WHERE id = hops.flow_id AND hops.pool IN ('submit', 'poll')))) AS head
-        WHERE place <= {FLOWS_PER_PAGE}
+        -- Counted only as far as one more than the flow could be granted, or than its share of the page.
+        SELECT flow_id, pool, counted.*, size > share AS has_more FROM page, LATERAL (
+            SELECT min(origin) AS origin, max(weight) AS weight, count(*) AS size FROM (
+                SELECT origin, weight FROM pollrelay.work
+                WHERE ready AND pool = page.pool AND flow_id = page.flow_id
+                ORDER BY rank, due_at, task_id
+                LIMIT 1 + least({LARGEST_GRANT}, share, (
+                    SELECT least(
+                        CASE page.pool WHEN 'submit' THEN max_in_flight END, ceil(requests_per_second))
+                    FROM pollrelay.flows WHERE id = page.flow_id AND page.pool IN ('submit', 'poll')))
+            ) AS head) AS counted
         UNION ALL
-        SELECT flow_id, pool, origin, weight FROM staged
+        SELECT flow_id, pool, origin, weight, 1, false FROM staged
     ), lanes AS (
-        SELECT flow_id, pool, min(origin) AS origin, count(*) AS waiting, max(weight) AS weight
+        -- A grant must not reach rows that went uncounted, as their weight is not known.
+        SELECT flow_id, pool, min(origin) AS origin, max(weight) AS weight, bool_or(has_more) AS has_more,
+            coalesce(max(size) FILTER (WHERE has_more), sum(size)) AS waiting
         FROM waiting GROUP BY flow_id, pool
     )
     SELECT
@@ -71,7 +78,7 @@ _SURVEY = text(f"""
             ELSE 0 END,
             requests_per_second, coalesce(date_part('epoch', next_slot_at), 0),
             coalesce(date_part('epoch', held_until), 0),
-            coalesce(date_part('epoch', submits_held_until), 0)))::text
+            coalesce(date_part('epoch', submits_held_until), 0), has_more))::text
          FROM lanes LEFT JOIN LATERAL (
             SELECT * FROM pollrelay.flows WHERE id = lanes.flow_id LIMIT 1) AS flow ON true),
         (SELECT json_object_agg(pool, flow_id)::text FROM hops WHERE place > {FLOWS_PER_PAGE}),

@@ -5,7 +5,7 @@ import re
 import pytest
 from sqlalchemy import text
 
-from app.domain.admission import Load, admit
+from app.domain.admission import LARGEST_POOL, Load, admit
 from app.store import intake, outcomes, queue, survey
 from app.store.sealing import Sealer
 from app.store.tasks import Detail, select_by_ids
@@ -55,6 +55,28 @@ async def test_a_limited_flow_is_counted_only_past_its_limit(api, sim):
     await api.node.store.queue.survey()
     [lane] = (await api.node.store.queue.survey()).lanes
     assert lane.waiting == 3
+
+
+async def test_long_backlogs_are_counted_to_a_share_and_the_rest_is_claimed_at_once(api, sim):
+    share = LARGEST_POOL // survey.FLOWS_PER_PAGE
+    await wait_in_flows(api, sim, survey.FLOWS_PER_PAGE - 1)
+    await api.sql("UPDATE pollrelay.work SET origin = flow_id")
+
+    async def post(count):
+        for _ in range(count):
+            await api.create(fal_task(sim, flowControl={"key": "busy"}))
+
+    await post(share + 5)
+    await api.sql("UPDATE pollrelay.work SET ready = true")
+    await post(3)
+    found = await api.node.store.queue.survey()
+    assert [lane.waiting for lane in found.lanes if lane.has_more] == [share + 1]
+
+    admission = admit(found.lanes, Load(), found.now)
+    assert admission.look_again_at == found.now
+    await api.node.store.queue.lease(admission, 15)
+    found = await api.node.store.queue.survey()
+    assert [(lane.waiting, lane.has_more) for lane in found.lanes] == [(7, False)]
 
 
 async def test_a_submit_that_a_node_cannot_read_is_left_unsent_for_another(api, sim):
