@@ -31,7 +31,8 @@ CAPACITY = {
     Pool.DELIVER: Capacity(512, 160, 128),
     Pool.SAVE: Capacity(48, 32, 24),
 }
-LARGEST_GRANT = max(capacity.flow for capacity in CAPACITY.values())
+# Less than a flow's capacity, so that the database leases its next batch while the node works on this one.
+LARGEST_GRANT = 128
 LARGEST_POOL = max(capacity.pool for capacity in CAPACITY.values())
 # A submit takes one more unit of capacity for each of these, which bounds the bodies in memory.
 BYTES_PER_WEIGHT = 256 * 1024
@@ -111,6 +112,8 @@ class Admission:
     look_again_at: float = math.inf
     blocked: bool = False
     """Some work waits for a call or a job to end."""
+    has_more: bool = False
+    """Some work waits only for the next survey."""
 
 
 def admit(lanes: list[Lane], running: Load, now: float) -> Admission:
@@ -124,12 +127,11 @@ def admit(lanes: list[Lane], running: Load, now: float) -> Admission:
         room = load.room(lane, rivals[lane.pool, lane.origin], rivals[lane.pool, None])
         rivals.subtract([(lane.pool, None), (lane.pool, lane.origin)])
         admission.blocked |= room < lane.waiting
-        grant = _within_limits(lane, min(lane.waiting, room), now, admission)
+        grant = _within_limits(lane, min(lane.waiting, room, LARGEST_GRANT), now, admission)
         if grant.size:
             admission.grants.append(grant)
             load.add(lane, grant.size * _weight(lane))
-        if lane.has_more and grant.size == lane.waiting:
-            admission.look_again_at = now
+        admission.has_more |= grant.size == LARGEST_GRANT or (lane.has_more and grant.size == lane.waiting)
     return admission
 
 

@@ -40,7 +40,7 @@ class Dispatcher:
         return not self._is_stopping and time.monotonic() - self._worked_at < _SECONDS_UNTIL_STUCK
 
     def stop(self) -> None:
-        """`run` returns once the claims of a lease under way have been started."""
+        """`run` returns once the claims of a lease under way are held."""
         self._is_stopping = True
         self._store.alarm.set()
 
@@ -52,7 +52,7 @@ class Dispatcher:
                 await asyncio.sleep(_SHORT_PAUSE)
                 continue
             try:
-                await rest_after(await self._dispatch())
+                await self._dispatch()
             except DatabaseUnavailable:
                 await self._outlast_outage()
             except Exception as error:
@@ -70,7 +70,7 @@ class Dispatcher:
             await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
         await asyncio.sleep(_SECONDS_AFTER_OUTAGE if was_away else _SHORT_PAUSE)
 
-    async def _dispatch(self) -> int:
+    async def _dispatch(self) -> None:
         store, alarm, holdings = self._store, self._store.alarm, self._holdings
         holdings.others_wait = True  # Until the survey says otherwise, so that no release is missed.
         survey = await store.queue.survey()
@@ -84,17 +84,20 @@ class Dispatcher:
         alarm.set(admission.look_again_at - self._lease_takes)
         alarm.set(math.inf if survey.next_due_at is None else survey.next_due_at)
         if not admission.grants or self._is_stopping:
-            return 0
+            await rest_after(0)
+            return
 
         asked_at = store.clock.now()
         claims = await store.queue.lease(admission, self._lease_seconds)
         self._lease_takes += (min(1, store.clock.now() - asked_at) - self._lease_takes) / 4
         self._assign_times(claims, admission, asked_at)
-        for claim in claims:
-            holdings.start(claim)
+        holdings.start(claims)
         if len(claims) < sum(grant.size for grant in admission.grants):
             alarm.set(store.clock.now() + _SHORT_PAUSE)
-        return len(claims)
+        elif admission.has_more:
+            alarm.set()
+            return
+        await rest_after(len(claims))
 
     def _assign_times(self, claims: list[Claim], admission: Admission, asked_at: float) -> None:
         paced = {(grant.flow_id, grant.pool): grant for grant in admission.grants if grant.spacing}

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,8 @@ from app.store.database import DatabaseUnavailable
 log = structlog.get_logger()
 
 _SECONDS_TO_HAND_BACK = 2
+# Between turns of the event loop, requests and the database's answers get through.
+_STARTS_PER_TURN = 12
 
 
 @dataclass(slots=True)
@@ -32,15 +35,32 @@ class Holdings:
     def __init__(self, tools: Tools) -> None:
         self._tools = tools
         self._held: dict[Claim, _Held] = {}
+        self._unstarted: deque[Claim] = deque()
         self._released = asyncio.Event()
         self.committer = Committer(tools.store, self._release)
         self.load = Load()
         self.others_wait = False
         """Some work waits for one of these claims to end."""
 
-    def start(self, claim: Claim) -> None:
+    def start(self, claims: Sequence[Claim]) -> None:
+        is_starting = bool(self._unstarted)
+        for claim in claims:
+            self.load.add(claim, claim.weight)
+            if claim.paced:
+                self._start(claim)  # It waits for its request slot, which a wait here could make it miss.
+            else:
+                self._unstarted.append(claim)
+        if not is_starting:
+            self._start_next()
+
+    def _start_next(self) -> None:
+        for _ in range(min(_STARTS_PER_TURN, len(self._unstarted))):
+            self._start(self._unstarted.popleft())
+        if self._unstarted:
+            asyncio.get_running_loop().call_soon(self._start_next)
+
+    def _start(self, claim: Claim) -> None:
         self._held[claim] = _Held(time.monotonic(), asyncio.create_task(self._run(claim)))
-        self.load.add(claim, claim.weight)
 
     async def _run(self, claim: Claim) -> None:
         try:
@@ -112,6 +132,7 @@ class Holdings:
                     await self._released.wait()
 
     async def drop(self) -> None:
+        self._unstarted.clear()
         running = [held.running for held in self._held.values()]
         for task in running:
             task.cancel()

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.domain.admission import CAPACITY, PACING_TOLERANCE, Lane, Load, admit
+from app.domain.admission import CAPACITY, LARGEST_GRANT, PACING_TOLERANCE, Lane, Load, admit
 from app.domain.work import Pool
 
 NOW = 1000.0
@@ -43,6 +43,19 @@ def test_a_flow_that_fills_its_share_leaves_room_for_another_at_the_same_origin(
     admission = admit([busy, other], load, NOW)
 
     assert (sizes(admission), admission.blocked) == ({(2, Pool.SUBMIT): 1}, True)
+
+
+@pytest.mark.parametrize(
+    ("waiting", "running", "granted", "has_more"),
+    [(400, 0, LARGEST_GRANT, True), (100, 0, 100, False), (400, CAPACITY[Pool.POLL].flow - 5, 5, False)],
+)
+def test_a_backlog_is_taken_a_batch_at_a_time_while_there_is_room(waiting, running, granted, has_more):
+    lane, load = Lane(1, Pool.POLL, "a", waiting), Load()
+    load.add(lane, running)
+
+    admission = admit([lane], load, NOW)
+
+    assert (sizes(admission), admission.has_more) == ({(1, Pool.POLL): granted}, has_more)
 
 
 def test_large_bodies_are_taken_a_few_at_a_time():

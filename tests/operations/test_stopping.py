@@ -6,6 +6,7 @@ import signal
 
 import pytest
 
+from app.domain.admission import Load, admit
 from app.engine import engine, holdings
 from tests.operations.helpers import quick_task, slow_submit
 from tests.support.waiting import eventually
@@ -59,6 +60,26 @@ async def test_a_node_stays_for_a_submits_answer_until_the_database_is_back(prox
 
     await stopping
     assert (await impatient.get(task))["status"] == "polling"
+
+
+async def test_submits_that_were_leased_but_not_begun_are_sent_before_a_node_stops(
+    impatient, sim, monkeypatch
+):
+    monkeypatch.setattr(holdings, "_STARTS_PER_TURN", 1)
+    monkeypatch.setattr(holdings, "_SECONDS_TO_HAND_BACK", 0)
+    await stop_engine(impatient)
+    tasks = [await impatient.create(quick_task(sim, f"job-{number}", {})) for number in range(30)]
+    queue, held = impatient.node.store.queue, impatient.node.engine._holdings
+    found = await queue.survey()
+    claims = await queue.lease(admit(found.lanes, Load(), found.now), 3600)
+    for claim in claims:
+        claim.start_by = found.now + 3600
+
+    held.start(claims)
+    await held.drain(patience=0)
+
+    assert len(sim.calls_of("submit")) == len(tasks)
+    assert {(await impatient.get(task))["status"] for task in tasks} == {"polling"}
 
 
 async def test_a_poll_under_way_is_handed_to_another_node_without_waiting_for_its_lease(

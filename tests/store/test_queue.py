@@ -73,7 +73,7 @@ async def test_long_backlogs_are_counted_to_a_share_and_the_rest_is_claimed_at_o
     assert [lane.waiting for lane in found.lanes if lane.has_more] == [share + 1]
 
     admission = admit(found.lanes, Load(), found.now)
-    assert admission.look_again_at == found.now
+    assert admission.has_more
     await api.node.store.queue.lease(admission, 15)
     found = await api.node.store.queue.survey()
     assert [(lane.waiting, lane.has_more) for lane in found.lanes] == [(7, False)]
