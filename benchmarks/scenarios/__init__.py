@@ -9,6 +9,7 @@ SCENARIOS: dict[str, Callable[[float], AsyncIterator[Figure]]] = {
     "peers": cost.peers,
     "cost": cost.cost,
     "polling": polling.polling,
+    "snapshot": polling.snapshot,
     "webhook": latency.webhook,
     "create": latency.create,
     "history": history.history,

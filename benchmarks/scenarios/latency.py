@@ -46,6 +46,7 @@ async def idle(scale: float) -> AsyncIterator[Figure]:
     """CPU of the relay and its database with nothing to do."""
     async with running_relay() as relay:
         await relay.warm_up()
+        await asyncio.sleep(25 * scale)  # Postgres first vacuums the catalogues of its new databases.
         meter = relay.cpu_meter()
         await asyncio.sleep(30 * scale)
         cpu = meter.read()
