@@ -83,6 +83,10 @@ async def _load_certificates(outbound: Outbound) -> None:
         pass
 
 
+def embedded_postgres(settings: Settings) -> EmbeddedPostgres:
+    return EmbeddedPostgres(settings.data_dir / "postgres", programs=settings.postgres_bin_dir)
+
+
 @contextmanager
 def migrated_database(settings: Settings) -> Iterator[tuple[dict[str, Any], EmbeddedPostgres | None]]:
     """Starts the embedded Postgres if no other is named. Yields libpq's parameters."""
@@ -92,7 +96,7 @@ def migrated_database(settings: Settings) -> Iterator[tuple[dict[str, Any], Embe
             _forget_libpq_variables()
             with _blaming("DATA_DIR"):
                 settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-            embedded = stack.enter_context(EmbeddedPostgres(settings.data_dir / "postgres"))
+            embedded = stack.enter_context(embedded_postgres(settings))
             url = embedded.url
         elif settings.database_password_file:
             with _blaming("DATABASE_PASSWORD_FILE"):

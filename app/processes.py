@@ -22,7 +22,7 @@ import structlog
 import uvloop
 
 from app import logs
-from app.bootstrap import Site
+from app.bootstrap import Site, embedded_postgres
 from app.environment import SettingError
 from app.main import Role, running_node
 from app.providers import TemplateError
@@ -123,11 +123,7 @@ def _worker_main(site: Site, listener: socket.socket, role: Role, ready: Connect
     logs.configure(settings.log_level, settings.log_format)
     try:
         # As one of its users, so that it stays up for this worker's last answers if the parent is killed.
-        with (
-            contextlib.nullcontext()
-            if settings.database_url
-            else EmbeddedPostgres(settings.data_dir / "postgres")
-        ):
+        with contextlib.nullcontext() if settings.database_url else embedded_postgres(settings):
             run(_work(site, listener, role, ready))
     except Exception as error:
         is_explained = isinstance(error, DatabaseUnavailable | EmbeddedError | TemplateError | SettingError)

@@ -95,6 +95,7 @@ class Settings(BaseModel):
     database_url: str | None = Field(None, repr=False)
     database_password_file: Place | None = None
     data_dir: Place = Field(default_factory=lambda: platformdirs.user_data_path("pollrelay", appauthor=False))
+    postgres_bin_dir: Place | None = None
     api_key: Annotated[str, AfterValidator(_api_key)] | None = Field(None, repr=False)
     webhook_secret: Annotated[str, AfterValidator(_webhook_secret)] | None = Field(None, repr=False)
     secret_key: Annotated[list[str], BeforeValidator(split_secret_keys)] | None = Field(None, repr=False)

@@ -12,7 +12,7 @@ import pytest
 from app import logs
 from app.simulator import Receiver, Simulator
 from app.store.embedded import EmbeddedPostgres
-from tests.support.postgres import Databases
+from tests.support.postgres import INSTALLED_BUILD, Databases
 from tests.support.relay import WEBHOOK_SECRET, RelayProcess, environment, relay_in_loop
 
 logs.configure("info", "json")
@@ -28,7 +28,7 @@ def databases():
     settings = {"fsync": "off", "shared_buffers": "32MB", "max_connections": "200"}
     with (
         tempfile.TemporaryDirectory(prefix="pollrelay-tests-") as folder,
-        EmbeddedPostgres(Path(folder), settings) as postgres,
+        EmbeddedPostgres(Path(folder), settings, programs=INSTALLED_BUILD) as postgres,
     ):
         yield Databases(postgres.url)
 

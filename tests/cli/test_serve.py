@@ -12,6 +12,7 @@ import pytest
 
 from app.store.embedded.cluster import Cluster
 from tests.cli.commands import inherited_environment
+from tests.support.postgres import INSTALLED_BUILD
 from tests.support.relay import SECRET_KEY, Relay
 from tests.support.requests import generic_task
 from tests.support.waiting import eventually
@@ -114,6 +115,21 @@ async def test_no_task_is_lost_when_the_relay_or_its_postgres_is_killed(pollrela
     assert not cluster.has_processes()
 
 
+@pytest.mark.skipif(not INSTALLED_BUILD, reason="TEST_POSTGRES_BIN_DIR names no second build of Postgres")
+async def test_a_data_folder_moves_between_builds_of_postgres(pollrelay, cluster, sim):
+    made = []
+    for build in (None, INSTALLED_BUILD, None):
+        server = pollrelay(
+            "serve", "--port", 0, api_key="k", allow_networks="127.0.0.1", postgres_bin_dir=build
+        )
+        async with calling(server, "k") as relay:
+            assert (cluster.postmaster().cmdline()[0] == str(INSTALLED_BUILD / "postgres")) == bool(build)
+            made.append(await relay.create(generic_task(sim, {"polls": 1}, {"interval": 1})))
+            assert {(await relay.ended(task, skip=False))["status"] for task in made} == {"completed"}
+        assert (await server.stop()).code == 0
+    assert len(sim.calls_of("submit")) == 3
+
+
 @pytest.mark.parametrize("command", ["serve", "simulate", "demo"])
 async def test_a_busy_port_gets_one_line_before_anything_is_made(pollrelay, tmp_path, command):
     with socket.create_server(("127.0.0.1", 0)) as taken:
@@ -173,6 +189,7 @@ async def test_what_stops_a_start_is_named_in_one_line(admin, pollrelay, tmp_pat
         ({"database_url": "mysql://me:hunter2@db/app"}, "POLLRELAY_DATABASE_URL: Write it as"),
         ({"database_password_file": tmp_path / "absent"}, "POLLRELAY_DATABASE_PASSWORD_FILE: "),
         ({"database_url": None, "data_dir": tmp_path / "file"}, "POLLRELAY_DATA_DIR: "),
+        ({"database_url": None, "postgres_bin_dir": tmp_path}, "POLLRELAY_POSTGRES_BIN_DIR: "),
         ({"storage_url": "ftp://me:hunter2@files"}, "POLLRELAY_STORAGE_URL: "),
         ({"proxy_url": "gopher://me:hunter2@proxy"}, "POLLRELAY_PROXY_URL: "),
         ({"providers_dir": tmp_path / "absent"}, "POLLRELAY_PROVIDERS_DIR: "),

@@ -294,6 +294,31 @@ def test_refuses_data_of_another_major_version(folder):
         EmbeddedPostgres(folder).start()
 
 
+@pytest.mark.parametrize(
+    ("postgres", "cause"),
+    [
+        (None, "has no program called postgres"),
+        ("#!/bin/sh\necho 'postgres (PostgreSQL) 15.18 (Debian 15.18-0)'", "holds Postgres 15"),
+        ("#!/bin/sh\necho 'postgres (PostgreSQL) 19beta1'", "holds Postgres 19"),
+        ("#!/bin/sh\necho 'libicu is missing' >&2; exit 127", r"does not run \(libicu is missing\)"),
+        ("built for another machine", r"does not run \(Exec format error\)"),
+    ],
+)
+def test_refuses_an_unusable_build_before_anything_is_made(folder, tmp_path, postgres, cause):
+    for name in ("postgres", "initdb") if postgres else ():
+        (tmp_path / name).write_text(postgres)
+        (tmp_path / name).chmod(0o755)
+    with pytest.raises(EmbeddedError, match=rf"^POLLRELAY_POSTGRES_BIN_DIR: [^\n]*{cause}[^\n]*$"):
+        EmbeddedPostgres(folder, programs=tmp_path).start()
+    assert not folder.exists()
+
+
+@needs_root
+def test_root_never_runs_the_bundled_build_in_place_of_a_closed_one(folder, closed_home, without_namespaces):
+    with pytest.raises(EmbeddedError, match=r"^POLLRELAY_POSTGRES_BIN_DIR: .* may not run"):
+        EmbeddedPostgres(folder, programs=install.binaries()).start()
+
+
 def test_says_why_the_server_did_not_start(folder):
     with pytest.raises(EmbeddedError, match=r'^[^\n]*"shared_buffers": "plenty"[^\n]*postgres\.log[^\n]*$'):
         EmbeddedPostgres(folder, {"shared_buffers": "plenty"}).start()

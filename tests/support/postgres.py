@@ -1,12 +1,17 @@
 """Scratch databases, cloned from a migrated template whose clock a test can move."""
 
+import os
 import uuid
+from pathlib import Path
 
 import psycopg
 from psycopg.conninfo import make_conninfo
 
 from app.store.conninfo import connection_parameters
 from app.store.schema import migrate
+
+# The bin folder of a Postgres 18 to test on, in place of the bundled one.
+INSTALLED_BUILD = Path(named).absolute() if (named := os.environ.get("TEST_POSTGRES_BIN_DIR")) else None
 
 _MOVABLE_CLOCK = """
     CREATE TABLE public.clock_offset AS SELECT interval '0' AS ahead;

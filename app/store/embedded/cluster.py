@@ -71,7 +71,7 @@ class Cluster:
                     return process if self._label() in process.cmdline() else None
         return None
 
-    def launch(self, settings: Mapping[str, str]) -> None:
+    def launch(self, settings: Mapping[str, str], programs: Path | None) -> None:
         """Starts the server, creating the database first if need be. No process of it may be left."""
         if stranger := self.postmaster():
             raise EmbeddedError(
@@ -79,7 +79,7 @@ class Cluster:
                 "stop it first."
             )
         self._check_version()
-        runner = Runner.for_folder(self.home)
+        runner = Runner.for_folder(self.home, programs)
         self.trim_log()
         with locks.lock(self._server_lock) as alive, locks.open_private(self.log) as log:
             if not self.data.exists():

@@ -1,11 +1,13 @@
 """Where the Postgres programs are."""
 
+import re
 import shutil
+import subprocess
 import tempfile
 from importlib import metadata, util
 from pathlib import Path
 
-from app.store.embedded.errors import USE_ANOTHER_DATABASE, EmbeddedError
+from app.store.embedded.errors import USE_ANOTHER_DATABASE, EmbeddedError, cause_in
 
 MAJOR_VERSION = "18"
 PUBLIC_COPIES = Path("/var/cache/pollrelay")
@@ -14,7 +16,7 @@ _INSTALL = Path(_PACKAGE, f"pginstall{MAJOR_VERSION}")
 
 
 def binaries() -> Path:
-    """The folder that holds `postgres`, `initdb`, `pg_dump` and the rest."""
+    """The bundled build's folder, which holds `postgres`, `initdb`, `pg_dump` and the rest."""
     # Found without importing the package, of which only the programs are wanted.
     spec = util.find_spec(_PACKAGE)
     if spec and spec.origin:
@@ -24,6 +26,35 @@ def binaries() -> Path:
     raise EmbeddedError(
         f"Postgres {MAJOR_VERSION} is missing from this installation: "
         f"reinstall pollrelay, or {USE_ANOTHER_DATABASE}."
+    )
+
+
+def check_build(programs: Path) -> None:
+    """Raises unless the operator's folder holds a working build of the embedded database's version."""
+    for name in ("postgres", "initdb"):
+        if not shutil.which(programs / name):
+            raise unusable_build(f"{programs} has no program called {name}")
+    try:
+        output = subprocess.run(
+            [programs / "postgres", "--version"],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env={},  # The relay's own environment holds its secrets.
+        ).stdout.decode(errors="replace")
+    except OSError as error:
+        output = str(error.strerror)
+    found = re.search(r"\(PostgreSQL\) (\d+)", output)
+    if not found:
+        raise unusable_build(f"{programs / 'postgres'} does not run ({cause_in(output)})")
+    if found[1] != MAJOR_VERSION:
+        raise unusable_build(f"{programs} holds Postgres {found[1]}")
+
+
+def unusable_build(cause: str) -> EmbeddedError:
+    return EmbeddedError(
+        f"POLLRELAY_POSTGRES_BIN_DIR: {cause}. Name a usable bin folder of Postgres {MAJOR_VERSION}, "
+        "or unset it to run the bundled build."
     )
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Self
 
 from app.store.embedded.errors import USE_ANOTHER_DATABASE, EmbeddedError, cause_in
-from app.store.embedded.install import binaries, public_binaries
+from app.store.embedded.install import binaries, public_binaries, unusable_build
 
 ACCOUNT = "pollrelay-db"
 # Inside the namespace root goes by another number, and still owns its files.
@@ -31,11 +31,14 @@ class Runner:
     account: tuple[int, int] | None = None
 
     @classmethod
-    def for_folder(cls, folder: Path) -> Self:
-        """Makes the folder if need be. Root may hand it, and all in it, to an unprivileged account."""
+    def for_folder(cls, folder: Path, programs: Path | None = None) -> Self:
+        """Makes the folder if need be. Root may hand it, and all in it, to an unprivileged account.
+
+        `programs` is the folder of a build to run in place of the bundled one.
+        """
         folder = folder.resolve()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        runner = cls(folder, binaries())
+        runner = cls(folder, programs or binaries())
         if os.geteuid() != 0:
             return runner
 
@@ -47,7 +50,13 @@ class Runner:
 
         owner = folder.stat()
         runner = replace(runner, account=(owner.st_uid, owner.st_gid))
-        return runner if runner._works() else replace(runner, programs=public_binaries())
+        if runner._works():
+            return runner
+        if programs:
+            raise unusable_build(
+                f"Postgres runs as user {owner.st_uid}, who may not run what is in {programs}"
+            )
+        return replace(runner, programs=public_binaries())
 
     def run(self, program: str, *arguments: str | Path, pass_fds: Sequence[int] = ()) -> str:
         """Runs a program to its end and returns its output. Give `pg_ctl start` a log file (`-l`)."""

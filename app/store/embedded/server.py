@@ -11,6 +11,7 @@ import psycopg
 
 from app.store.embedded.cluster import Cluster
 from app.store.embedded.errors import USE_ANOTHER_DATABASE, EmbeddedError, cause_in
+from app.store.embedded.install import check_build
 from app.store.embedded.watchdog import Watchdog
 
 _START_SECONDS = 120
@@ -34,12 +35,16 @@ _SETTINGS = {
 class EmbeddedPostgres:
     """A Postgres in `folder`, shared by all who start one there; the last to leave stops it.
 
-    `settings` are Postgres parameters. They apply when this object is the one to launch the server.
+    `settings` are Postgres parameters. `programs` holds a build to run in place of the bundled one.
+    Both apply when this object is the one to launch the server.
     """
 
-    def __init__(self, folder: Path, settings: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, folder: Path, settings: Mapping[str, str] | None = None, *, programs: Path | None = None
+    ) -> None:
         self._cluster = Cluster(folder.resolve())
         self._settings = {**_SETTINGS, **(settings or {})}
+        self._programs = programs
         self._mutex = threading.Lock()
         self._cleanup = ExitStack()
         self._url: str | None = None
@@ -69,6 +74,8 @@ class EmbeddedPostgres:
         with self._mutex, self._explained(), ExitStack() as cleanup:
             if self._url is not None:
                 return
+            if self._programs:  # Also when joining: it may fall to this process to restart the server.
+                check_build(self._programs)
             self._cluster.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             cleanup.callback(Watchdog(self._cluster.folder).dismiss)
             cleanup.callback(self._stop_if_unused)
@@ -108,7 +115,7 @@ class EmbeddedPostgres:
             if not cluster.has_processes():
                 if launched:
                     raise self._failure(cluster.why_it_stopped())
-                cluster.launch(self._settings)
+                cluster.launch(self._settings, self._programs)
                 launched = True
             refusal = self._try_to_connect() if cluster.data.exists() else "initdb is still running"
             if refusal is None:
