@@ -27,6 +27,7 @@ class Blob(NamedTuple):
     """For a saved file: a digest of its URL, by which a restarted step finds it."""
     size: int
     sha256: str
+    key: bytes | None = None
 
 
 def task_folder(task_id: str) -> str:

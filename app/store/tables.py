@@ -251,6 +251,8 @@ blobs = Table(
     Column("source", Text),
     Column("size", BigInteger),
     Column("sha256", Text),
+    # For an encrypted blob: the key of its chunks, itself sealed under SECRET_KEY.
+    Column("key", LargeBinary),
     Index("blobs_by_task", "task_id"),
 )
 

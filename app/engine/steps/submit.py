@@ -12,12 +12,11 @@ from app.domain.templates import Unresolved
 from app.domain.urls import MAX_URL_LENGTH, origin_of
 from app.domain.verdicts import Kind, Verdict, describe, judge_submit
 from app.domain.work import Step
-from app.engine import results
+from app.engine import rate_limits, results
 from app.engine.attempt import Attempt, Received
 from app.engine.steps import fetch, poll
 from app.outbound import CallFailed, Failure
 
-LONGEST_RATE_LIMIT = 3600
 # Unlike 307 and 308, these may be how a server says "done; now look there".
 _MAY_HAVE_ACTED = frozenset({301, 302, 303})
 _UNKNOWN_ADVICE = (
@@ -76,7 +75,7 @@ async def _answered(attempt: Attempt, received: Received, redirect: int | None) 
     if redirect and not plan.retry_unknown:
         _unknown(attempt, f"The submit was redirected with HTTP {redirect}. {describe(plan.config, answer)}")
     elif verdict.kind is Kind.THROTTLED:
-        _throttled(attempt, verdict, answer.headers)
+        rate_limits.wait_out(attempt, verdict, answer.headers)
     elif verdict.kind is Kind.UNKNOWN:
         _unknown(attempt, verdict.message, answer.headers)
     elif verdict.kind is not Kind.TROUBLE or not _retry(attempt, verdict.message, answer.headers):
@@ -131,7 +130,7 @@ def _retry(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = No
         return False
     outcome.changes["retry_count"] = outcome.memory.failures = outcome.memory.failures + 1
     wait = attempt.wait(backoff.submit_wait(outcome.memory.failures, plan.retry_backoff), headers)
-    wait = min(wait, LONGEST_RATE_LIMIT)
+    wait = min(wait, rate_limits.LONGEST_RATE_LIMIT)
     outcome.note("submit.error", reason, retryInSeconds=round(wait, 1))
     outcome.again(attempt.now() + wait, waiting_for="retry")
     return True
@@ -142,19 +141,3 @@ def _unknown(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = 
         attempt.outcome.fail(
             ErrorCode.SUBMIT_OUTCOME_UNKNOWN, f"{attempt.outcome.shown(reason, 1000)} {_UNKNOWN_ADVICE}"
         )
-
-
-def _throttled(attempt: Attempt, verdict: Verdict, headers: Mapping[str, str]) -> None:
-    outcome, memory = attempt.outcome, attempt.outcome.memory
-    if memory.waited >= LONGEST_RATE_LIMIT:
-        message = f"The provider refused the submit for an hour. {verdict.message}"
-        outcome.fail(ErrorCode.RATE_LIMITED, message, verdict.provider_code)
-        return
-    memory.rejections += 1
-    wait = attempt.retry_after(headers) or attempt.wait(backoff.doubling(memory.rejections))
-    wait = min(max(wait, 0.5), max(1, LONGEST_RATE_LIMIT - memory.waited))
-    memory.waited += wait
-    if memory.rejections == 1:
-        outcome.note("submit.throttled", verdict.message, retryInSeconds=round(wait, 1))
-    outcome.again(attempt.now() + wait, waiting_for="rateLimit")
-    outcome.hold_submits_until = outcome.due_at
