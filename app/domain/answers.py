@@ -10,7 +10,9 @@ from typing import Any
 from app.domain import jsontext
 from app.domain.text import decode
 
-_TEXT_TYPE = re.compile(r"text/|application/(.*json|.*xml|javascript|x-www-form-urlencoded)")
+_TEXT_TYPE = re.compile(
+    r"text/|application/(([^;]*[+-])?(xml|(nd)?jsonl?)|javascript|x-www-form-urlencoded)\s*(;|$)"
+)
 _BINARY_TYPE = re.compile(r"(image|audio|video|font|model)/|application/(pdf|zip|gzip|x-tar)")
 _BULK_TYPE = re.compile(r"[^;]*(octet-stream|jsonl|ndjson|csv|/binary)")
 
@@ -32,6 +34,8 @@ class Answer:
     body: bytes | None = b""
     """None when it was not read into memory: a media file, or too large to parse."""
     duration_ms: int = 0
+    url: str = ""
+    """Where it came from, after redirects."""
 
     @property
     def ok(self) -> bool:
@@ -42,22 +46,27 @@ class Answer:
         return self.headers.get("content-type", "")
 
     @cached_property
-    def text(self) -> str | None:
-        """None for a binary body."""
+    def exact_text(self) -> str | None:
+        """None unless every byte is part of a text."""
         if self.body is None or (self.body and is_binary_type(self.content_type)):
             return None
-        if _TEXT_TYPE.match(self.content_type.lower()):
-            return decode(self.body, self.content_type, errors="replace")
         try:
-            text = decode(self.body)
+            text = decode(self.body, self.content_type)
         except UnicodeDecodeError:
             return None
-        return None if "\x00" in text else text
+        return None if "\x00" in text and not _TEXT_TYPE.match(self.content_type.lower()) else text
+
+    @cached_property
+    def text(self) -> str | None:
+        """For reading a status or a message, so a faulty byte is replaced. None for a binary body."""
+        if self.exact_text is None and self.body and _TEXT_TYPE.match(self.content_type.lower()):
+            return decode(self.body, self.content_type, errors="replace")
+        return self.exact_text
 
     @cached_property
     def json(self) -> Any:
         """Whatever the content type says. None if the body is not JSON."""
-        if self.text is None and self.body and self.body.lstrip()[:1] == b"{":
+        if self.text is None and self.body and self.body[:1024].lstrip()[:1] in (b"{", b"["):
             return jsontext.parse_tolerantly(self.body.decode(errors="replace"))
         return jsontext.parse_tolerantly(self.text) if self.text else None
 
@@ -71,4 +80,4 @@ class Answer:
 
     def forget_body(self) -> None:
         """Frees a large body and its parsed forms, although the answer may still be referred to."""
-        self.body = self.text = self.json = None
+        self.body = self.exact_text = self.text = self.json = None

@@ -82,5 +82,5 @@ def header_value(headers: Mapping[str, str], lower_name: str) -> str | None:
 
 def overlay(base: Mapping[str, str], over: Mapping[str, str]) -> dict[str, str]:
     """`base` with `over` on top, whatever the letter case of the names."""
-    replaced = {name.lower() for name in over}
+    replaced = {name.strip().lower() for name in over}
     return {name: value for name, value in base.items() if name.lower() not in replaced} | dict(over)

@@ -1,6 +1,7 @@
 """JSON that keeps every number exactly as it was written."""
 
 import json
+from collections.abc import Callable
 from typing import Any, NoReturn, Self
 
 import orjson
@@ -65,16 +66,30 @@ def dump(value: Any) -> bytes:
         return _dump_slowly(value)
 
 
-def _dump_slowly(value: Any) -> bytes:
+def dump_with_raw_bytes(value: Any) -> bytes:
+    """For a value that was decoded with "surrogateescape": its faulty bytes are written as they came."""
+    return _dump_slowly(value, _with_raw_bytes)
+
+
+def _escaped(text: str) -> bytes:
+    return json.dumps(text).encode()
+
+
+def _with_raw_bytes(text: str) -> bytes:
+    try:
+        return json.dumps(text, ensure_ascii=False).encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        return _escaped(text)
+
+
+def _dump_slowly(value: Any, write: Callable[[str], bytes] = _escaped) -> bytes:
     """For what orjson refuses: lone surrogates, and the deepest nesting."""
     if isinstance(value, dict):
-        members = [_dump_slowly(key) + b":" + _dump_slowly(item) for key, item in value.items()]
+        members = [write(key) + b":" + _dump_slowly(item, write) for key, item in value.items()]
         return b"{" + b",".join(members) + b"}"
     if isinstance(value, list | tuple):
-        return b"[" + b",".join([_dump_slowly(item) for item in value]) + b"]"
-    if isinstance(value, str):
-        return json.dumps(value).encode()
-    return orjson.dumps(value, default=_exact)
+        return b"[" + b",".join([_dump_slowly(item, write) for item in value]) + b"]"
+    return write(value) if isinstance(value, str) else orjson.dumps(value, default=_exact)
 
 
 def as_text(value: Any) -> str:

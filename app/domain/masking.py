@@ -1,56 +1,36 @@
 """Keeps the caller's secrets out of everything that is shown, logged or stored in the clear."""
 
 import base64
-import copy
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Iterable, Mapping
+from functools import cached_property, lru_cache
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import quote, quote_plus
 
-from app.domain import jsontext
+from app.domain import jsontext, secret_finding
 from app.domain.headers import is_harmless, names_a_credential
+from app.domain.secret_finding import MASK, Secret, is_surely_a_credential
+from app.domain.secret_finding import mask_url as mask_url
 
-MASK = "***"
 # Shorter values would match ordinary words and numbers.
-_SHORTEST_SECRET = 6
-
-_USERINFO = re.compile(r"(?<=://)[^/?#\s]*(?=@)")
-_QUERY_PARAMETER = re.compile(r"(?<=[?&])([^=&#?]{1,100})=([^&#]+)")
+_SHORTEST_IN_ERRORS = 6
+_SHORTEST_IN_RESULTS = 8
 
 
 def mask_headers(headers: Mapping[str, str]) -> dict[str, str]:
     return {name: value if is_harmless(name) else MASK for name, value in headers.items()}
 
 
-def _is_secret_parameter(match: re.Match[str]) -> bool:
-    is_template_variable = match[2].startswith("{") and match[2].endswith("}")
-    return names_a_credential(match[1]) and not is_template_variable
-
-
-def mask_url(url: str) -> str:
-    if "@" in url:
-        url = _USERINFO.sub(MASK, url, count=1)
-    if "?" in url:
-        url = _QUERY_PARAMETER.sub(lambda m: f"{m[1]}={MASK}" if _is_secret_parameter(m) else m[0], url)
-    return url
-
-
-def url_credentials(url: str) -> Iterator[str]:
-    if "@" in url and (userinfo := _USERINFO.search(url)):
-        user, _, password = unquote(userinfo[0]).partition(":")
-        yield password or user
-        yield base64.b64encode(f"{user}:{password}".encode()).decode()
-    if "?" in url:
-        yield from (unquote(m[2]) for m in _QUERY_PARAMETER.finditer(url) if _is_secret_parameter(m))
+def url_credentials(url: str) -> list[str]:
+    return [secret.value for secret in secret_finding.in_url(url)]
 
 
 @lru_cache(maxsize=1024)
-def _spellings(secret: str) -> frozenset[str]:
+def _spellings(secret: str, shortest: int) -> frozenset[str]:
     """The forms in which a provider may echo a value: without its scheme word, decoded, escaped."""
     scheme, _, rest = secret.partition(" ")
-    cores = {rest.strip()} if scheme.isalpha() and len(rest) >= _SHORTEST_SECRET else {secret}
+    cores = {rest.strip()} if scheme.isalpha() and len(rest) >= shortest else {secret}
     if scheme.lower() == "basic":
         try:
             cores.add(base64.b64decode(rest, validate=True).decode())
@@ -58,49 +38,120 @@ def _spellings(secret: str) -> frozenset[str]:
             cores.add(secret)
     # "id:secret" pairs and cookies are echoed in parts.
     cores |= {part for core in cores for part in re.split(r"[:;=,\s\"]+", core)[1:] if len(part) >= 12}
+    cores = {core for core in cores if len(core) >= shortest}
     escaped = {json.dumps(core)[1:-1] for core in cores}
     forms = cores | escaped | {form.replace("/", "\\/") for form in escaped}
-    forms |= {quote(core, safe="") for core in cores}
-    return frozenset(form for form in forms if len(form) >= _SHORTEST_SECRET)
+    quoted = {quoting(core, safe="", errors="replace") for core in cores for quoting in (quote, quote_plus)}
+    return frozenset(forms | quoted)
+
+
+def _longest_first(forms: Iterable[str]) -> list[str]:
+    return sorted(set(forms), key=lambda form: (-len(form), form))
 
 
 class Masker:
-    """Finds the caller's secrets in what a provider or receiver sent back."""
+    """Finds the caller's secrets in what a provider or receiver sent back.
+
+    In a result it masks only what is surely a credential, as any other value may belong there.
+    In an error it masks every value that might be one.
+    """
 
     def __init__(
-        self, headers: Iterable[tuple[str, str]], urls: Iterable[str], keys: Iterable[str] = ()
+        self,
+        headers: Iterable[tuple[str, str]],
+        urls: Iterable[str],
+        keys: Iterable[str] = (),
+        others: Iterable[Secret] = (),
     ) -> None:
-        self._credentials = {*keys, *(value for url in urls for value in url_credentials(url))}
-        self._other_values: set[str] = set()
-        self._always_masked: set[str] = set()
-        for name, value in headers:
+        """`keys` are the values of stored credentials."""
+        self._keys = list(keys)
+        self._secrets = [Secret(name, value) for name, value in headers if not is_harmless(name)]
+        self._secrets += [*others, *(secret for url in urls for secret in secret_finding.in_url(url))]
+
+    @cached_property
+    def stored_forms(self) -> list[str]:
+        return _longest_first(form for key in self._keys for form in _spellings(key, _SHORTEST_IN_ERRORS))
+
+    @cached_property
+    def result_forms(self) -> list[str]:
+        values = (value for name, value in self._secrets if is_surely_a_credential(name, value))
+        forms = (form for value in values for form in _spellings(value, _SHORTEST_IN_RESULTS))
+        return _longest_first([*self.stored_forms, *forms])
+
+    @cached_property
+    def error_forms(self) -> list[str]:
+        forms = set(self.result_forms)
+        for name, value in self._secrets:
             if names_a_credential(name):
-                self._credentials.add(value)
-            elif not is_harmless(name) and len(value) >= _SHORTEST_SECRET:
-                self._other_values.add(value)
+                forms |= _spellings(value, _SHORTEST_IN_ERRORS)
+            elif len(value) >= _SHORTEST_IN_ERRORS:
+                forms.add(value)
+        return _longest_first(forms)
 
     def output(self, text: str) -> str:
-        """Masks credentials only: another header's value, such as a model's name, may belong in a result."""
-        forms = {form for secret in self._credentials for form in _spellings(secret)}
-        return _replace(text, forms | self._always_masked)
-
-    def json(self, value: Any) -> str:
-        """Stays JSON even where a credential is all digits and matches a number."""
-        text = jsontext.dump(value).decode()
-        masked = self.output(text)
-        return masked if masked == text or jsontext.parse_tolerantly(masked) is not None else "{}"
+        return mask(text, self.result_forms)
 
     def error(self, text: str) -> str:
-        return _replace(self.output(text), self._other_values)
+        return mask(text, self.error_forms)
+
+    def json(self, value: Any) -> str:
+        return mask_document(jsontext.dump(value).decode(), self.result_forms)
 
     def for_errors(self) -> "Masker":
-        """One whose `output` masks the other headers' values too, as a key can go under any name."""
-        masker = copy.copy(self)
-        masker._always_masked = self._other_values
+        """One whose `output` masks as widely as `error` does."""
+        masker = Masker((), (), self._keys, self._secrets)
+        masker.result_forms = self.error_forms
         return masker
 
 
-def _replace(text: str, forms: set[str]) -> str:
-    for form in sorted((form for form in forms if form in text), key=len, reverse=True):
+def mask(text: str, forms: list[str]) -> str:
+    for form in forms:
         text = text.replace(form, MASK)
     return text
+
+
+def mask_document(text: str, forms: list[str]) -> str:
+    """As `mask`, but JSON stays JSON, also where a credential is all digits and matches a number."""
+    found = [form for form in forms if form in text]
+    masked = mask(text, found)
+    if not found or jsontext.parse_tolerantly(masked) is not None:
+        return masked
+    value = jsontext.parse_tolerantly(text)
+    # The last pass is for a secret that spans several values.
+    return masked if value is None else mask(jsontext.dump(_masked_value(value, found)).decode(), found)
+
+
+def _masked_value(value: Any, forms: list[str]) -> Any:
+    if isinstance(value, dict):
+        return {mask(key, forms): _masked_value(child, forms) for key, child in value.items()}
+    if isinstance(value, list):
+        return [_masked_value(child, forms) for child in value]
+    text = jsontext.as_text(value)
+    return value if (masked := mask(text, forms)) == text else masked
+
+
+class StreamMasker:
+    """Masks bytes that come in chunks, also where a secret lies across two of them."""
+
+    def __init__(self, forms: list[str], encoding: str, keeps_length: bool) -> None:
+        """A binary format counts its bytes, so there a mask is as long as its secret."""
+        self._masks = {
+            form.encode(name, "replace"): ("*" * len(form) if keeps_length else MASK).encode(name)
+            for form in forms
+            for name in dict.fromkeys((encoding, "utf-8"))
+        }
+        self._overlap = max(map(len, self._masks), default=1) - 1
+        self._held = b""
+        self.has_masked = False
+
+    def feed(self, chunk: bytes) -> bytes:
+        data = self._held + chunk
+        for form, replacement in self._masks.items():
+            if form in data:
+                data, self.has_masked = data.replace(form, replacement), True
+        end = max(0, len(data) - self._overlap)
+        self._held = data[end:]
+        return data[:end]
+
+    def rest(self) -> bytes:
+        return self._held

@@ -10,6 +10,7 @@ from app.domain.answers import Answer
 from app.domain.masking import Masker
 from app.domain.poll_config import PollConfig
 from app.domain.provider_calls import ProviderCalls
+from app.domain.secret_finding import Secret
 
 _TOKEN_PREFIX = "tok_"
 # A header value that is a token's id, or a scheme word and one.
@@ -56,14 +57,18 @@ class Plan:
     max_in_flight: int | None
     requests_per_second: float | None
     config: PollConfig | None
+    body_secrets: list[str] = field(default_factory=list)
+    """Keys that are fields of the submit's body."""
+    chose_retry_statuses: bool = False
 
     def masker(self, keys: Iterable[str] = ()) -> Masker:
         headers = [*self.headers.items(), *self.webhook_headers.items()]
         urls = [self.target_url, self.on_complete_url or ""]
+        others = [Secret("key", value) for value in self.body_secrets]
         if self.config:
             headers += self.config.headers.items()
-            urls += self.config.url_templates
-        return Masker(headers, urls, keys)
+            others += self.config.secrets
+        return Masker(headers, urls, keys, others)
 
     def calls(self, job: "Job") -> ProviderCalls:
         assert self.config is not None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from app.domain import jsontext
+from app.domain import jsontext, secret_finding
 from app.domain.errors import InvalidInput
 from app.domain.headers import header_value, overlay
 from app.domain.plan import Plan
@@ -14,7 +14,7 @@ from app.domain.poll_config import PollConfig, resolve_config
 from app.domain.provider_template import ProviderTemplate
 from app.domain.task_request import FlowControl, FormFile, TaskRequest
 from app.domain.text import clip
-from app.domain.verdicts import DEFAULT_RETRY_STATUSES
+from app.domain.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STATUSES
 
 DEFAULT_TIMEOUT = 120
 _NO_LIMITS = FlowControl.read({})
@@ -27,6 +27,7 @@ class Payload(NamedTuple):
     body: bytes | None = None
     content_type: str | None = None
     model: str | None = None
+    secrets: Sequence[str] = ()
 
 
 def _model(value: Any) -> str | None:
@@ -43,7 +44,8 @@ def payload(request: TaskRequest, encode_form: FormEncoder) -> Payload:
             for name, value in request.form
         ]
         content_type, body = encode_form(parts)
-        return Payload(body, content_type, _model(dict(parts).get("model")))
+        fields = dict(parts)
+        return Payload(body, content_type, _model(fields.get("model")), secret_finding.in_submit(fields))
     if request.body_base64 is not None:
         return Payload(request.body_base64, "application/octet-stream")
     if request.body is None:
@@ -54,7 +56,8 @@ def payload(request: TaskRequest, encode_form: FormEncoder) -> Payload:
 
 
 def _json_payload(body: bytes, value: Any) -> Payload:
-    return Payload(body, "application/json", _model(value.get("model")) if isinstance(value, dict) else None)
+    model = _model(value.get("model")) if isinstance(value, dict) else None
+    return Payload(body, "application/json", model, secret_finding.in_submit(value))
 
 
 def _text_payload(text: str) -> Payload:
@@ -79,8 +82,10 @@ def make_plan(request: TaskRequest, template: ProviderTemplate | None, sent: Pay
         headers = overlay(headers, {"Content-Type": sent.content_type})
     asked, documented = request.flow_control or _NO_LIMITS, (template and template.flow_control) or _NO_LIMITS
     retry_statuses: Sequence[int] | None = request.retry_statuses
-    if retry_statuses is None:
-        retry_statuses = (template and template.retry_statuses) or DEFAULT_RETRY_STATUSES
+    if retry_statuses is None and template:
+        retry_statuses = template.retry_statuses or None
+    config = resolve_config(template.poll_config if template else None, request.poll_config)
+    default_statuses = DEFAULT_RETRY_STATUSES if config else PLAIN_RETRY_STATUSES
     timeout = request.timeout or request.max_wait_time or DEFAULT_TIMEOUT
     return Plan(
         target_url=request.target_url,
@@ -92,13 +97,15 @@ def make_plan(request: TaskRequest, template: ProviderTemplate | None, sent: Pay
         timeout=int(timeout) if timeout == int(timeout) else float(timeout),
         max_retries=request.max_retries,
         retry_backoff=request.retry_backoff,
-        retry_statuses=list(retry_statuses),
+        retry_statuses=list(default_statuses if retry_statuses is None else retry_statuses),
         retry_unknown=request.method == "GET" if request.retry_unknown is None else request.retry_unknown,
         save_files=request.save_files,
         flow_key=asked.key or documented.key,
         max_in_flight=asked.max_in_flight or documented.max_in_flight,
         requests_per_second=asked.requests_per_second or documented.requests_per_second,
-        config=resolve_config(template.poll_config if template else None, request.poll_config),
+        config=config,
+        body_secrets=list(sent.secrets),
+        chose_retry_statuses=retry_statuses is not None,
     )
 
 

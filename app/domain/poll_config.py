@@ -7,11 +7,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from app.domain import jsontext, paths, templates
+from app.domain import jsontext, paths, secret_finding, templates
 from app.domain.errors import InvalidInput
 from app.domain.headers import checked_header_name, overlay
 from app.domain.lenient import AS_LIST, NUMBER, FieldError, Headers, Hosts, Lenient, Method
 from app.domain.masking import mask_headers, mask_url
+from app.domain.secret_finding import Secret
 from app.domain.text import storable
 from app.domain.urls import MAX_URL_LENGTH, Origin, origin_of
 
@@ -203,6 +204,12 @@ class PollConfig(Lenient):
         ]
 
     @cached_property
+    def secrets(self) -> list[Secret]:
+        """Those in its URLs and bodies."""
+        in_urls = [secret for url in self.url_templates for secret in secret_finding.in_url(url)]
+        return in_urls + secret_finding.in_body([self.body, self.cancel and self.cancel.body])
+
+    @cached_property
     def written_origins(self) -> frozenset[Origin]:
         return frozenset(filter(None, map(origin_of, self.url_templates)))
 
@@ -232,6 +239,8 @@ class PollConfig(Lenient):
             for field in call.keys() & {"urlTemplate", "resultUrlTemplate"}:
                 given = call[field]
                 call[field] = mask_url(given) if isinstance(given, str) else [mask_url(url) for url in given]
+            if "body" in call:
+                call["body"] = secret_finding.mask_body(call["body"])
         if self.headers:
             shown["headers"] = mask_headers(self.headers)
         return jsontext.as_text(shown)

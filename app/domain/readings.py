@@ -8,7 +8,8 @@ from typing import Any
 from app.domain import jsontext, paths, templates
 from app.domain.answers import Answer
 from app.domain.poll_config import PollConfig
-from app.domain.urls import MAX_URL_LENGTH, origin_of
+from app.domain.text import clip, storable
+from app.domain.urls import MAX_URL_LENGTH, origin_of, resolve
 
 # Where providers put these when the config does not say.
 _USUAL_MESSAGE_PATHS = ("error", "detail", "errors", "message", "error_message", "msg", "failure_reason")
@@ -18,6 +19,8 @@ _MESSAGE_KEYS = ("message", "msg", "detail", "error", "error_message", "descript
 _ALL_IS_WELL = frozenset({"0", "ok", "success", "succeed", "succeeded", "successful"})
 _START = "startResult."
 _MAX_META_VALUE_BYTES = 8 * 1024
+_SHOWN_OF_NO_LINK = 200
+_RELATIVE_LINK = re.compile(r"\.{0,2}/[^\s+=]{1,2000}(\?\S{0,4000})?")
 
 
 def status(config: PollConfig, answer: Answer) -> Any:
@@ -127,27 +130,59 @@ def result(config: PollConfig, answer: Answer) -> Any:
     return next((v for path in paths.each(config.result_path) for v in paths.matches(answer, path)), None)
 
 
-def _urls_in(value: Any) -> Iterator[str]:
+def result_bytes(config: PollConfig, answer: Answer) -> bytes:
+    """The JSON text of the value at `resultPath`. Bytes that are not valid text stay as they came."""
+    if answer.exact_text is None and answer.body:
+        raw = Answer(answer.status_code, answer.headers, answer.body)
+        raw.text = answer.body.decode(errors="surrogateescape")
+        if (value := result(config, raw)) is not None:
+            return jsontext.dump_with_raw_bytes(value)
+    return jsontext.dump(result(config, answer))
+
+
+def _strings_in(value: Any) -> Iterator[str]:
     waiting = [value]
     while waiting:
         item = waiting.pop()
         if isinstance(item, dict | list):
             waiting += reversed(item.values() if isinstance(item, dict) else item)
-        elif isinstance(item, str) and len(item) <= MAX_URL_LENGTH:
-            url = item.strip()
-            # A sentence that starts with a link is not a file.
-            if origin_of(url) and url.isprintable() and url.count(" ") < 4:
-                yield url
+        elif isinstance(item, str):
+            yield item
+
+
+def _is_link(text: str) -> bool:
+    # A sentence that starts with a link is not a file.
+    return len(text) <= MAX_URL_LENGTH and bool(origin_of(text)) and text.isprintable() and text.count(" ") < 4
+
+
+def _named_file(text: str, answer: Answer) -> str:
+    """What is no link stays in the list, cut short, so that it is reported and not passed over."""
+    if len(text) > MAX_URL_LENGTH:
+        return clip(text, _SHOWN_OF_NO_LINK).replace("://", ":", 1)
+    try:
+        return storable(resolve(text, answer.url))
+    except ValueError:
+        return storable(text)
+
+
+def _named_files(value: Any, answer: Answer) -> list[str]:
+    """A path names a link, a list of links, or an object in which only some fields are links."""
+    if isinstance(value, list):
+        return [url for item in value for url in _named_files(item, answer)]
+    if not isinstance(value, dict):
+        text = jsontext.as_text(value).strip() if value is not None else ""
+        return [_named_file(text, answer) if isinstance(value, str) else f"json:{text}"] if text else []
+    texts = [text.strip() for text in _strings_in(value)]
+    links = [_named_file(text, answer) for text in texts if _is_link(text) or _RELATIVE_LINK.fullmatch(text)]
+    return links or ([f"json:{clip(jsontext.as_text(value), _SHOWN_OF_NO_LINK)}"] if value else [])
 
 
 def file_urls(config: PollConfig | None, answer: Answer) -> list[str]:
     if config and config.file_paths is not None:
-        sources = [value for path in paths.each(config.file_paths) for value in paths.matches(answer, path)]
-    elif config and config.extracts_result:
-        sources = [result(config, answer)]
-    else:
-        sources = list(paths.matches(answer, ""))
-    return list(dict.fromkeys(_urls_in(sources)))
+        named = [value for path in paths.each(config.file_paths) for value in paths.matches(answer, path)]
+        return list(dict.fromkeys(_named_files(named, answer)))
+    whole = [result(config, answer)] if config and config.extracts_result else list(paths.matches(answer, ""))
+    return list(dict.fromkeys(filter(_is_link, map(str.strip, _strings_in(whole)))))
 
 
 def explain_unresolved(

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
-from app.domain import readings, stored_answers
+from app.domain import paths, readings, secret_finding, stored_answers
 from app.domain.answers import Answer
 from app.domain.errors import Conflict, InvalidInput
-from app.domain.headers import is_harmless, names_a_credential, overlay
-from app.domain.masking import MASK, url_credentials
+from app.domain.headers import checked_headers, is_harmless, names_a_credential, overlay
 from app.domain.new_task import check_pollable, take_over
 from app.domain.plan import Job, Plan
 from app.domain.poll_config import PollConfig, resolve_config
+from app.domain.secret_finding import MASK, Secret
 from app.domain.statuses import ErrorCode, Status, can_move
 from app.domain.task import Task
 from app.domain.task_request import ResumeRequest
@@ -23,9 +24,9 @@ def why_not_resumable(task: Task, has_start_result: bool = False) -> str | None:
         return f"The task is {task.status}. Only one that failed, timed out or was cancelled can be resumed."
     if task.plan.config is None:
         return "The task has no pollConfig, so there is no job to poll. Use retry."
-    if task.job_is_over:
-        return "The provider has said that the job is over. Use retry to submit a new one."
-    if task.has_job or has_start_result:
+    # A 2xx answer to the submit that holds an error and no id made no job.
+    was_refused = task.error_code == ErrorCode.PROVIDER_FAILED and not (task.provider_job_id or task.poll_count)
+    if (task.has_job and not was_refused) or has_start_result:
         return None
     if task.error_code == ErrorCode.SUBMIT_OUTCOME_UNKNOWN:
         return "No job id is known. If the provider shows a job, resume with its id in startResult."
@@ -61,10 +62,9 @@ def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
 
 def _refuse_masks(config: PollConfig, request: ResumeRequest) -> None:
     """A config copied from the task and corrected would otherwise overwrite its keys with their masks."""
-    in_urls = (value for url in config.url_templates for value in url_credentials(url))
     for field, values in (
         ("headers", request.headers.values()),
-        ("pollConfig", [*config.headers.values(), *in_urls]),
+        ("pollConfig", [*config.headers.values(), *(secret.value for secret in config.secrets)]),
     ):
         if MASK in values:
             raise InvalidInput.of(
@@ -95,13 +95,33 @@ def _require_fresh_headers(plan: Plan, config: PollConfig, request: ResumeReques
     ]
     stale = _not_among(needed, request.headers)
     if added:
-        given = PollConfig.named_fields(request.poll_config or {}).get("headers", {})
-        stale += _not_among(config.headers, given)
+        given = PollConfig.named_fields(request.poll_config or {})
+        sent_again = checked_headers(given["headers"]) if given.get("headers") else {}
+        stale += _not_among(config.headers, sent_again)
+        stale += _stale_in_calls(config, given)
     if stale:
         raise InvalidInput.of(
             "headers",
             f"This lets {min(added or hosts)} receive stored headers, so send {', '.join(stale)} again.",
         )
+
+
+def _stale_in_calls(config: PollConfig, given: dict[str, Any]) -> list[str]:
+    """A key in a stored body or URL would go along to the new host, as a header would."""
+    cancel = config.cancel
+    secrets = {
+        "body": secret_finding.in_body(config.body),
+        "urlTemplate": _in_urls(config.url_template),
+        "resultUrlTemplate": _in_urls(config.result_url_template),
+        "cancel": cancel and secret_finding.in_body(cancel.body) + _in_urls(cancel.url_template),
+    }
+    return [f"pollConfig.{name}" for name, found in secrets.items() if found and name not in given]
+
+
+def _in_urls(url_templates: paths.Paths) -> list[Secret]:
+    """Of URLs whose host an answer decides."""
+    opened = (url for url in paths.each(url_templates) if url.startswith("{"))
+    return [secret for url in opened for secret in secret_finding.in_url(url)]
 
 
 def _not_among(names: Iterable[str], fresh: Iterable[str]) -> list[str]:

@@ -61,7 +61,7 @@ class Task:
 
     @property
     def job_is_over(self) -> bool:
-        """The provider has said so itself."""
+        """The provider has said so itself. It can be wrong, so `resume` does not go by this."""
         return (
             self.status is Status.COMPLETED
             or self.error_code == ErrorCode.PROVIDER_FAILED

@@ -6,13 +6,13 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
-from urllib.parse import quote, urlencode, urljoin
+from urllib.parse import quote, urlencode
 
 from app.domain import jsontext, paths
 from app.domain.answers import Answer
 from app.domain.headers import fits_in_header
 from app.domain.text import clip, storable
-from app.domain.urls import MAX_URL_LENGTH, checked_url
+from app.domain.urls import MAX_URL_LENGTH, checked_url, resolve
 
 Variables = Mapping[str, str]
 
@@ -21,7 +21,6 @@ _VARIABLE = re.compile(r"\{((?:startResult|pollResult|target)\.[^{}]*)\}")
 # A lone word between spaces is left alone: `{ status }` is GraphQL.
 _LOOKS_LIKE_VARIABLE = re.compile(r"\{[A-Za-z_][\w.\[\]*-]*\}|\{\s*[A-Za-z_]\w*\.[\w.\[\]*-]+\s*\}")
 _LOOKS_LIKE_TOKEN = re.compile(r"(\w+ )?tok_\w+")
-_WHOLE_URL = re.compile(r"https?:|//(?![^/?])", re.IGNORECASE)
 _JSON_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?")
 _VARIABLE_HELP = (
     "Use {startResult.body.<path>}, {startResult.headers.<name>}, the same under pollResult, or {target.url}."
@@ -119,17 +118,12 @@ def _value(variable: str, variables: Variables) -> str:
     return variables[variable]
 
 
-def _absolute(reference: str, target_url: str) -> str:
-    # urljoin would read a bare "https://" as the target itself.
-    return reference if _WHOLE_URL.match(reference) else urljoin(target_url, reference)
-
-
 def _opening_url(variable: str, value: str, following: str, target_url: str) -> tuple[str, str]:
     """The URL so far, and its query if that has to wait for the rest of the path."""
     reference = value.strip().partition("#")[0]
     try:
         # An empty reference would resolve to the submit's own URL.
-        url = checked_url(reference and _absolute(reference, target_url))
+        url = checked_url(reference and resolve(reference, target_url))
     except ValueError:
         raise Unresolved(variable, "is not an http(s) URL") from None
     if following.startswith("/"):
@@ -146,7 +140,7 @@ def render_url(template: str, variables: Variables, target_url: str) -> str:
     pieces, query = _pieces(template), ""
     if pieces[0]:
         # Resolved before any value is in it, so that only the config decides the host.
-        url, rest = _absolute(pieces[0], target_url), pieces[1:]
+        url, rest = resolve(pieces[0], target_url), pieces[1:]
         if pieces[0].endswith("?") and "?" not in url:
             url += "?"
     else:

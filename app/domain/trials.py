@@ -18,10 +18,12 @@ from app.domain.poll_config import PollConfig, resolve_config
 from app.domain.provider_calls import ProviderCall, ProviderCalls, may_receive_credentials, read_variables
 from app.domain.provider_template import ProviderTemplate
 from app.domain.samples import GivenAnswer
+from app.domain.secret_finding import mask_body
 from app.domain.statuses import ErrorCode, TaskFailure
 from app.domain.task_request import ConfigOverrides, TaskRequest
 from app.domain.templates import Unresolved
 from app.domain.text import clip, storable
+from app.domain.urls import without_login
 from app.domain.verdicts import (
     DEFAULT_RETRY_STATUSES,
     RUNNING,
@@ -175,6 +177,7 @@ class Trial:
             if (verdict := judge_fetch(config, answer, required_seen)).kind is not Kind.DONE:
                 return verdict
         report["result"] = _exact(readings.result(config, answer))
+        answer.url = without_login(report["resultUrl"] or report["pollUrl"] or self._calls.target_url)
         report["files"] = _exact(readings.file_urls(config, answer))
         return Verdict(Kind.DONE)
 
@@ -183,6 +186,6 @@ class Trial:
             "method": call.method,
             "url": storable(mask_url(call.url)),
             "headers": mask_headers(call.headers),
-            "body": call.body and call.body.decode(errors="replace"),
+            "body": call.body and mask_body(call.body.decode(errors="replace")),
             "getsCredentials": may_receive_credentials(self._config, self._calls.target_url, call.url),
         }

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
+from urllib.parse import urljoin
 
 import httpx
 
@@ -11,6 +12,7 @@ MAX_URL_LENGTH = 8192
 
 _SCHEME_AND_AUTHORITY = re.compile(r"https?://[^/?#]*", re.IGNORECASE)
 _LOGIN = re.compile(r"^(https?://)[^/?#]*@", re.IGNORECASE)
+_WHOLE_URL = re.compile(r"https?:|//(?![^/?])", re.IGNORECASE)
 _CONTROL = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 _HOST = re.compile(r"[a-z0-9_][a-z0-9_.-]*|[0-9a-f:.]+")
 _HOST_PATTERN = re.compile(r"(\*\.)?([^\s:/*@?#\[\]]+|\[[0-9a-f:.]+\])(?::(\d{1,5}))?")
@@ -57,6 +59,20 @@ def _parse_origin(start: str) -> Origin | None:
 
 def without_login(url: str) -> str:
     return _LOGIN.sub(r"\1", url) if "@" in url else url
+
+
+def resolve(reference: str, base: str) -> str:
+    """A relative URL made absolute. Raises ValueError, which quotes neither of them."""
+    # urljoin would read a bare "https://" as the base itself.
+    if _WHOLE_URL.match(reference):
+        return reference
+    # urljoin refuses some passwords, and quotes them in its error, so it never sees the login.
+    login = _LOGIN.match(base) if not reference.startswith("//") else None
+    try:
+        url = urljoin(without_login(base), reference)
+    except ValueError:
+        raise ValueError("It is not a valid URL.") from None
+    return login[0] + url[len(login[1]) :] if login and origin_of(url) == origin_of(base) else url
 
 
 def checked_url(url: str) -> str:

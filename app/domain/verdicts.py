@@ -10,7 +10,10 @@ from app.domain.headers import header_value
 from app.domain.poll_config import FailRule, PollConfig, comparable
 from app.domain.statuses import ErrorCode
 
-DEFAULT_RETRY_STATUSES = (408, 425, 500, 503, 529)
+# Answers to a submit that mean "no job was made". A 500 may come after the job has started.
+DEFAULT_RETRY_STATUSES = (408, 425, 503, 529)
+PLAIN_RETRY_STATUSES = (408, 425, 500, 503, 529)
+"""For a task with no poll config, as in AsyncQueue."""
 
 
 class Kind(StrEnum):
@@ -162,7 +165,8 @@ def judge_fetch(config: PollConfig, answer: Answer, required_seen: bool) -> Verd
         if fault := _garbled(config, answer):
             return Verdict(Kind.TROUBLE, fault, ErrorCode.RESULT_FETCH_FAILED)
         return judge_result(config, answer, required_seen)
-    if is_passing(answer.status_code):
+    # A result is often announced a moment before it can be had.
+    if is_passing(answer.status_code) or answer.status_code in (404, 409):
         kind = Kind.THROTTLED if answer.status_code == 429 else Kind.TROUBLE
         return _http(kind, ErrorCode.RESULT_FETCH_FAILED, config, answer)
     if answer.status_code in (401, 403):

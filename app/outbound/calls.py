@@ -34,6 +34,8 @@ class Call:
     max_file_bytes: int | None = None
     # A large answer may outlast `timeout`, for as long as it keeps arriving at a useful pace.
     patient: bool = False
+    # Seconds after which even a patient call is cut off.
+    longest: float = 3600
     # A submit: it gets a connection of its own and is never repeated.
     once: bool = False
     # Given the status and both URLs. When it says no, the redirect itself is the reply.

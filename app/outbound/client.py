@@ -18,6 +18,7 @@ from app.outbound.urls import Destination, parse_url, resolve_location
 
 _MAX_REDIRECTS = 10
 _SLOWEST_BYTES_PER_SECOND = 32 * 1024
+_LEAST_SECONDS_FOR_BODY = 10
 _REDIRECTS = frozenset({301, 302, 303, 307, 308})
 # These two say "not here, repeat it there". After the others the server may have acted.
 _NOT_ACTED_ON = frozenset({307, 308})
@@ -48,9 +49,11 @@ class Outbound:
         def deadline() -> float:
             if download is None or not call.patient:
                 return started + call.timeout
-            return min(now(), started + download.size / _SLOWEST_BYTES_PER_SECOND) + call.timeout
+            at_pace = min(now(), started + download.size / _SLOWEST_BYTES_PER_SECOND) + call.timeout
+            return min(at_pace, max(started + call.longest, answered + _LEAST_SECONDS_FOR_BODY))
 
         download = await self._open(call, deadline, b"gzip, deflate")
+        answered = now()
         try:
             return await download.to_reply(started)
         finally:
@@ -101,7 +104,9 @@ class Outbound:
             if there is None:
                 return Download(response, call, here)
             await response.aclose()
-            if (status == 303 and method != "HEAD") or (status in (301, 302) and method == "POST"):
+            # The server may have acted, so a submit is not repeated, whatever its method.
+            is_repeatable = status != 303 and method != "POST" and not call.once
+            if status not in _NOT_ACTED_ON and method != "HEAD" and not is_repeatable:
                 method, body, body_dropped = "GET", b"", True
             last_host, here = here.host, there
 

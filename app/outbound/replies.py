@@ -15,13 +15,14 @@ from app.outbound.decoding import decoded
 from app.outbound.headers import response_headers
 from app.outbound.urls import Destination
 
-_IN_MEMORY_BYTES = 1024 * 1024
+# Every call under way may hold this much outside the memory budget.
+_IN_MEMORY_BYTES = 128 * 1024
 _CHUNK_BYTES = 256 * 1024
 
 
 @dataclass(slots=True)
 class Reply:
-    """A whole answer. Over 1 MiB, `body` is None and the bytes wait in a temporary file until `close`."""
+    """A whole answer. Over 128 KiB, `body` is None and the bytes wait in a temporary file until `close`."""
 
     status_code: int
     headers: dict[str, str]
@@ -101,9 +102,7 @@ class Download:
             if call.truncate:
                 return b""
             if isinstance(error, httpx.TimeoutException):
-                raise self._failed(
-                    Failure.TIMEOUT, f"did not finish its answer in time ({call.timeout:g} s)"
-                ) from None
+                raise self._failed(Failure.TIMEOUT, "did not finish its answer in time") from None
             raise self._failed(Failure.BROKEN, str(error)) from None
         if len(chunk) > room:
             if not call.truncate:

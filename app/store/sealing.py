@@ -15,10 +15,13 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from app.domain import jsontext
 from app.domain.plan import Job, Plan
 from app.domain.poll_config import config_from_text
+from app.domain.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STATUSES
 
 _FORMAT = b"\x01"
 PREFIX_LENGTH = 5
 _NONCE_END = PREFIX_LENGTH + 12
+# Written only when they are set, so that nodes of an earlier release can read most plans during an upgrade.
+_OPTIONAL_IN_PLAN = frozenset(Plan.__slots__[Plan.__slots__.index("config") + 1 :])
 
 
 class UnknownKey(Exception):
@@ -55,13 +58,18 @@ class Sealer:
         fields = {name: getattr(plan, name) for name in plan.__slots__}
         # The config follows on a line of its own, as the text by which its parsed form is cached.
         config = fields.pop("config")
+        fields = {name: value for name, value in fields.items() if value or name not in _OPTIONAL_IN_PLAN}
         return self.seal(
             orjson.dumps(fields) + b"\n" + (config.text.encode() if config else b""), "plan", task_id
         )
 
     def open_plan(self, sealed: bytes, task_id: str) -> Plan:
         fields, _, config = self.open(sealed, "plan", task_id).partition(b"\n")
-        return Plan(**orjson.loads(fields), config=config_from_text(config.decode()) if config else None)
+        plan = Plan(**orjson.loads(fields), config=config_from_text(config.decode()) if config else None)
+        # Format 1 stored a plain task's default for every task, and with it a 500 could buy a job twice.
+        if config and not plan.chose_retry_statuses and tuple(plan.retry_statuses) == PLAIN_RETRY_STATUSES:
+            plan.retry_statuses = list(DEFAULT_RETRY_STATUSES)
+        return plan
 
     def seal_job(self, job: Job, task_id: str) -> bytes:
         return self.seal(jsontext.dump({name: getattr(job, name) for name in job.__slots__}), "job", task_id)

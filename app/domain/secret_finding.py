@@ -1,0 +1,160 @@
+"""Finds the credentials that a caller wrote into a URL or a body, by the names that they stand under."""
+
+import base64
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+from app.domain import jsontext
+from app.domain.headers import names_a_credential
+
+MASK = "***"
+
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_CREDENTIAL_WORD = re.compile(
+    r"x?(api|access|auth|secret|private|client|app|user|session|refresh|subscription|license|master)*"
+    r"(key|token|secret|password)"
+    r"|auth(orization|entication)?|bearer|cookie|credentials?|jwt|pass(wd|phrase|code)?|pwd|sig(nature)?"
+)
+# As in Idempotency-Key and pageToken.
+_OTHER_KINDS_OF_KEY = frozenset({"idempotency", "cache", "partition", "sort", "page", "max", "public"})
+# Azure Functions takes its long keys as ?code=, where others take a language or a coupon.
+_SHORTEST_CODE = 24
+_SHORTEST_IN_SUBMIT = 16
+
+_USERINFO = re.compile(r"(?<=://)[^/?#\s]*(?=@)")
+_VARIABLE = re.compile(r"\{(?:startResult|pollResult|target)\.[^{}]*\}")
+_SCHEME_WORD = re.compile(r"\s*(bearer|basic|key|token)?\s*", re.IGNORECASE)
+# Each matches a name, and only looks at its value, which may hold further names: ?next=/login?token=…
+_PARAMETER = re.compile(r"(?:^|(?<=[?&;#\s]))(?P<name>[^=&#?;/\s]{1,100})=(?=(?P<value>[^&#\n]{1,8192}))")
+_QUOTED_FIELD = re.compile(
+    r"""(?<![\w-])(?P<name>[\w-]{1,100})\\?["']?\s{0,9}[:=]\s{0,9}\\?(["'])"""
+    r"""(?=(?P<value>(?:\\.|[^\\]){1,8192}?)\\?\2)"""
+)
+_BARE_FIELD = re.compile(r'"(?P<name>[\w-]{1,100})"\s{0,9}:\s{0,9}(?=(?P<value>\d{6,100}))')
+_ELEMENT = re.compile(r"<(?P<name>[\w:-]{1,100})[^<>]{0,500}>(?=(?P<value>[^<]{1,8192}))")
+
+
+class Secret(NamedTuple):
+    name: str
+    value: str
+
+
+@lru_cache(maxsize=1024)
+def _has_credential_word(name: str) -> bool:
+    words = [word.lower() for word in _WORD.findall(name)]
+    if not _OTHER_KINDS_OF_KEY.isdisjoint(words):
+        return False
+    # The letter case of a header's name means nothing, so it may not mark where words end.
+    return any(map(_CREDENTIAL_WORD.fullmatch, [*words, *re.findall("[a-z]+", name.lower())]))
+
+
+def is_surely_a_credential(name: str, value: str) -> bool:
+    """Goes by whole words: `api_key` is one, and `keyterm` is not. `names_a_credential` is the wider test."""
+    if name.lower() == "code":
+        return len(value) >= _SHORTEST_CODE
+    return _has_credential_word(name) or value[:7].lower() == "bearer "
+
+
+def _may_be_a_credential(name: str, value: str) -> bool:
+    return names_a_credential(name) or is_surely_a_credential(name, value)
+
+
+def _literal_parts(value: str) -> list[str]:
+    """A variable is filled in later, and is no secret of the caller's."""
+    return [part for part in _VARIABLE.split(value) if not _SCHEME_WORD.fullmatch(part)]
+
+
+def _places(text: str, is_url: bool) -> Iterator[tuple[tuple[int, int], list[Secret]]]:
+    """Where the text holds a secret, and the secrets there."""
+    if "@" in text and (userinfo := _USERINFO.search(text)):
+        user, _, password = unquote(userinfo[0]).partition(":")
+        login = base64.b64encode(f"{user}:{password}".encode(errors="replace")).decode()
+        yield userinfo.span(), [Secret("password", password or user), Secret("password", login)]
+    for pattern in (_PARAMETER,) if is_url else (_PARAMETER, _QUOTED_FIELD, _BARE_FIELD, _ELEMENT):
+        for match in pattern.finditer(text):
+            name, value = unquote(match["name"]), match["value"]
+            if pattern is _PARAMETER and not is_url:
+                value = re.split(r"[\"'<\s]", value)[0]
+            span = match.start("value"), match.start("value") + len(value)
+            if _may_be_a_credential(name, value):
+                if parts := _literal_parts(value):
+                    yield span, [Secret(name, unquote(p) if pattern is _PARAMETER else p) for p in parts]
+            elif pattern is _PARAMETER and (nested := _in_escaped_url(value)):
+                yield span, nested
+
+
+def _in_escaped_url(value: str) -> list[Secret]:
+    is_url = re.match("https?%3a", value, re.IGNORECASE)
+    return in_url(unquote(value)) if is_url else []
+
+
+def _masked(text: str, is_url: bool) -> str:
+    shown, position = "", 0
+    for start, end in sorted(span for span, _ in _places(text, is_url)):
+        if start >= position:
+            shown += text[position:start] + MASK
+        position = max(position, end)
+    return shown + text[position:]
+
+
+def in_url(url: str) -> list[Secret]:
+    if "=" not in url and "@" not in url:
+        return []
+    return [secret for _, secrets in _places(url, is_url=True) for secret in secrets]
+
+
+def mask_url(url: str) -> str:
+    return _masked(url, is_url=True) if "=" in url or "@" in url else url
+
+
+def _map_values(body: Any, change: Callable[[str, Any], Any], name: str = "") -> Any:
+    """A list's items count as standing under the list's name."""
+    if isinstance(body, dict):
+        return {key: _map_values(value, change, key) for key, value in body.items()}
+    if isinstance(body, list):
+        return [_map_values(item, change, name) for item in body]
+    return body if body is None or isinstance(body, bool) else change(name, body)
+
+
+def _whole_value(name: str, value: Any) -> list[Secret]:
+    text = jsontext.as_text(value)
+    is_count = not isinstance(value, str) and len(text) < 6
+    if is_count or not _may_be_a_credential(name, text):
+        return []
+    return [Secret(name, part) for part in _literal_parts(text)]
+
+
+def in_body(body: Any) -> list[Secret]:
+    """The body of a poll or a cancel: any JSON value, or a text of JSON, form fields or XML."""
+    found: list[Secret] = []
+
+    def collect(name: str, value: Any) -> None:
+        within = _places(value, is_url=False) if isinstance(value, str) else ()
+        found.extend(_whole_value(name, value) or (secret for _, secrets in within for secret in secrets))
+
+    _map_values(body, collect)
+    return found
+
+
+def mask_body(body: Any) -> Any:
+    def mask(name: str, value: Any) -> Any:
+        if _whole_value(name, value):
+            return MASK
+        return _masked(value, is_url=False) if isinstance(value, str) else value
+
+    return _map_values(body, mask)
+
+
+def in_submit(fields: Any) -> list[str]:
+    """Keys among the top-level fields of a submit. The test is strict, as the rest is the job's input."""
+    return [
+        value
+        for name, value in (fields.items() if isinstance(fields, dict) else ())
+        if isinstance(value, str)
+        and _SHORTEST_IN_SUBMIT <= len(value) <= 8192
+        and re.fullmatch(r"(api|access|auth|client)[_-]?(key|token|secret)|password", name, re.IGNORECASE)
+        and " " not in value
+    ]
