@@ -36,8 +36,9 @@ class Site:
 
     @asynccontextmanager
     async def open_store(self) -> AsyncIterator[Store]:
+        storage_url, budget = _storage_url(self.settings), self.settings.memory_budget
         try:
-            async with open_store(self.database, self.secret_keys, _storage_url(self.settings)) as store:
+            async with open_store(self.database, self.secret_keys, storage_url, budget) as store:
                 yield store
         except WrongKey as error:
             raise SettingError(f"{_key_source(self.settings)}: {error}") from None

@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from app.domain.lenient import problem_of
-from app.domain.limits import Limits
+from app.domain.limits import DEFAULT_MEMORY_BUDGET, Limits
 from app.domain.signatures import is_webhook_secret, new_webhook_secret
 from app.domain.text import clip
 from app.domain.urls import checked_url
@@ -110,6 +110,7 @@ class Settings(BaseModel):
     max_file_bytes: ByteSize = Field(ByteSize(2 * 1024**3), gt=0)
     max_files: int = Field(100, ge=1, le=10_000)
     max_response_bytes: ByteSize = Field(ByteSize(64 * 1024**2), gt=0, le=1024**3)
+    memory_budget: ByteSize = Field(ByteSize(DEFAULT_MEMORY_BUDGET), ge=1024**2)
     max_unfinished_tasks: int = Field(1_000_000, ge=1, le=10**12)
     key_requests_per_second: float | None = Field(None, gt=0)
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_log_level)] = "info"

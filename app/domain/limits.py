@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+DEFAULT_MEMORY_BUDGET = 256 * 1024**2
+
 
 @dataclass(frozen=True, slots=True)
 class Limits:
@@ -10,5 +12,6 @@ class Limits:
     max_file_bytes: int
     max_files: int
     max_response_bytes: int
+    memory_budget: int
     max_unfinished_tasks: int
     key_requests_per_second: float | None

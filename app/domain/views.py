@@ -136,6 +136,7 @@ class Views:
         if stored is None:
             return None
         answer: View = orjson.loads(stored)
+        answer.pop("exact", None)
         if blob_id := answer.pop("blob", None):
             answer["bodyUrl"] = self._link(task, blob_id)
         return answer

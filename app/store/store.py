@@ -1,9 +1,11 @@
 """Every part of the store, on one database and one file storage."""
 
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import asynccontextmanager
+from contextlib import aclosing, asynccontextmanager
 from typing import Any
 
+from app.capacity import MemoryBudget, Subprocesses
+from app.domain.limits import DEFAULT_MEMORY_BUDGET
 from app.domain.signatures import Signer
 from app.store import installation
 from app.store.blobs import Blobs
@@ -24,7 +26,11 @@ from app.store.tokens import Tokens
 
 
 class Store:
-    def __init__(self, database: Database, sealer: Sealer, signer: Signer, objects: ObjectStore) -> None:
+    def __init__(
+        self, database: Database, sealer: Sealer, signer: Signer, objects: ObjectStore, memory_budget: int
+    ) -> None:
+        self.budget = MemoryBudget(memory_budget)
+        self.subprocesses = Subprocesses()
         self.database = database
         self.sealer = sealer
         self.signer = signer
@@ -46,11 +52,17 @@ class Store:
 
 @asynccontextmanager
 async def open_store(
-    parameters: Mapping[str, Any], secret_keys: Sequence[str], storage_url: str
+    parameters: Mapping[str, Any],
+    secret_keys: Sequence[str],
+    storage_url: str,
+    memory_budget: int = DEFAULT_MEMORY_BUDGET,
 ) -> AsyncIterator[Store]:
     """The schema must be up to date. Raises WrongKey."""
     database, sealer = Database(parameters), Sealer(secret_keys)
     try:
-        yield Store(database, sealer, await installation.join(database, sealer), ObjectStore(storage_url))
+        signer = await installation.join(database, sealer)
+        store = Store(database, sealer, signer, ObjectStore(storage_url), memory_budget)
+        async with aclosing(store.subprocesses):
+            yield store
     finally:
         await database.close()
