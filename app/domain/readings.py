@@ -19,7 +19,8 @@ _MESSAGE_KEYS = ("message", "msg", "detail", "error", "error_message", "descript
 _ALL_IS_WELL = frozenset({"0", "ok", "success", "succeed", "succeeded", "successful"})
 _START = "startResult."
 _MAX_META_VALUE_BYTES = 8 * 1024
-_SHOWN_OF_NO_LINK = 200
+# Far more than is shown, as it is masked later and must not end in half a secret.
+_KEPT_OF_NO_LINK = 4096
 _RELATIVE_LINK = re.compile(r"\.{0,2}/[^\s+=]{1,2000}(\?\S{0,4000})?")
 
 
@@ -152,13 +153,15 @@ def _strings_in(value: Any) -> Iterator[str]:
 
 def _is_link(text: str) -> bool:
     # A sentence that starts with a link is not a file.
-    return len(text) <= MAX_URL_LENGTH and bool(origin_of(text)) and text.isprintable() and text.count(" ") < 4
+    return (
+        len(text) <= MAX_URL_LENGTH and bool(origin_of(text)) and text.isprintable() and text.count(" ") < 4
+    )
 
 
 def _named_file(text: str, answer: Answer) -> str:
     """What is no link stays in the list, cut short, so that it is reported and not passed over."""
     if len(text) > MAX_URL_LENGTH:
-        return clip(text, _SHOWN_OF_NO_LINK).replace("://", ":", 1)
+        return clip(text, _KEPT_OF_NO_LINK).replace("://", ":", 1)
     try:
         return storable(resolve(text, answer.url))
     except ValueError:
@@ -174,7 +177,7 @@ def _named_files(value: Any, answer: Answer) -> list[str]:
         return [_named_file(text, answer) if isinstance(value, str) else f"json:{text}"] if text else []
     texts = [text.strip() for text in _strings_in(value)]
     links = [_named_file(text, answer) for text in texts if _is_link(text) or _RELATIVE_LINK.fullmatch(text)]
-    return links or ([f"json:{clip(jsontext.as_text(value), _SHOWN_OF_NO_LINK)}"] if value else [])
+    return links or ([f"json:{clip(jsontext.as_text(value), _KEPT_OF_NO_LINK)}"] if value else [])
 
 
 def file_urls(config: PollConfig | None, answer: Answer) -> list[str]:

@@ -25,7 +25,9 @@ def why_not_resumable(task: Task, has_start_result: bool = False) -> str | None:
     if task.plan.config is None:
         return "The task has no pollConfig, so there is no job to poll. Use retry."
     # A 2xx answer to the submit that holds an error and no id made no job.
-    was_refused = task.error_code == ErrorCode.PROVIDER_FAILED and not (task.provider_job_id or task.poll_count)
+    was_refused = task.error_code == ErrorCode.PROVIDER_FAILED and not (
+        task.provider_job_id or task.poll_count
+    )
     if (task.has_job and not was_refused) or has_start_result:
         return None
     if task.error_code == ErrorCode.SUBMIT_OUTCOME_UNKNOWN:

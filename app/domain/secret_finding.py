@@ -111,9 +111,10 @@ def mask_url(url: str) -> str:
 
 
 def _map_values(body: Any, change: Callable[[str, Any], Any], name: str = "") -> Any:
-    """A list's items count as standing under the list's name."""
+    """Whatever is inside a list, or inside an object such as "credentials", stands under that name."""
     if isinstance(body, dict):
-        return {key: _map_values(value, change, key) for key, value in body.items()}
+        inherits = _has_credential_word(name)
+        return {key: _map_values(v, change, name if inherits else key) for key, v in body.items()}
     if isinstance(body, list):
         return [_map_values(item, change, name) for item in body]
     return body if body is None or isinstance(body, bool) else change(name, body)

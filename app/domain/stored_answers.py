@@ -1,12 +1,13 @@
-"""The form in which a provider's answer is kept in a task's row."""
+"""The form in which a provider's answer is kept: a view in the task's row, and bodies to write as blobs."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import orjson
 
 from app.domain import media_types
 from app.domain.answers import Answer
-from app.domain.masking import Masker
+from app.domain.masking import Masker, mask, mask_document
 from app.domain.text import storable
 
 MAX_INLINE_BYTES = 1024 * 1024
@@ -17,46 +18,91 @@ _DROPPED_HEADERS = frozenset(
 _MAX_HEADER_LENGTH = 8192
 
 
-def masked(answer: Answer, text: str, masker: Masker) -> str:
-    return masker.output(text) if answer.ok else masker.error(text)
+@dataclass(slots=True)
+class Draft:
+    """An answer on its way to being stored. Its view still lacks the ids of its blobs."""
+
+    view: dict[str, Any]
+    forms: list[str]
+    """The secrets to mask wherever the body is shown."""
+    exact_forms: list[str]
+    """The secrets that stay masked even in the exact copy."""
+    is_text: bool
+    is_masked: bool = False
+    """Known only of a text. Other bodies are searched as they are written."""
+    is_exact: bool = True
+    """Whether the inline text, in UTF-8, is the provider's very bytes."""
+    masked_body: bytes | None = None
+    """Of a text that is too large to be inline."""
+
+    @property
+    def is_inline(self) -> bool:
+        return self.view["body"] is not None
+
+    def dump(self) -> str:
+        return orjson.dumps(self.view).decode()
 
 
-def text_of(answer: Answer) -> str | None:
+def _forms(answer: Answer, masker: Masker) -> list[str]:
+    return masker.result_forms if answer.ok else masker.error_forms
+
+
+def _text_of(answer: Answer) -> str | None:
     """None for a binary body, also one that is labelled as text."""
-    return None if media_types.of_bytes(answer.body or b"") else answer.text
+    return None if media_types.of_bytes(answer.body or b"") else answer.exact_text
 
 
 def fits_inline(answer: Answer) -> bool:
-    return len(answer.body or b"") <= MAX_INLINE_BYTES and text_of(answer) is not None
+    return len(answer.body or b"") <= MAX_INLINE_BYTES and _text_of(answer) is not None
 
 
-def _stored(answer: Answer, masker: Masker, content: dict[str, Any]) -> str:
+def _view(answer: Answer, masker: Masker, content: dict[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in answer.headers.items() if name not in _DROPPED_HEADERS}
     # One pass over all of them: a line break cannot be part of a header.
-    values = masked(answer, storable("\n".join(kept.values())), masker).split("\n")
+    values = mask(storable("\n".join(kept.values())), _forms(answer, masker)).split("\n")
     headers = {name: value[:_MAX_HEADER_LENGTH] for name, value in zip(kept, values, strict=False)}
-    fields = {"statusCode": answer.status_code, "headers": headers}
-    return orjson.dumps(fields | content | {"duration": answer.duration_ms}).decode()
+    return {"statusCode": answer.status_code, "headers": headers, **content, "duration": answer.duration_ms}
+
+
+def _without_body(answer: Answer, masker: Masker, size: int, start: bytes) -> dict[str, Any]:
+    content_type = media_types.content_type(masker.output(answer.content_type), answer.body or start)
+    return _view(answer, masker, {"body": None, "contentType": content_type, "size": size, "blob": None})
 
 
 def inline(answer: Answer, masker: Masker) -> str:
-    return _stored(answer, masker, {"body": masked(answer, answer.text or "", masker)})
+    """For an answer that is shown but is not a result, so that a faulty byte in a text may be replaced."""
+    text = mask_document(answer.text or "", _forms(answer, masker))
+    return orjson.dumps(_view(answer, masker, {"body": text})).decode()
 
 
-def apart(answer: Answer, masker: Masker, size: int, blob_id: str | None, start: bytes = b"") -> str:
-    """For a body that is kept as a blob or, without an id, not kept at all."""
-    content = {
-        "body": None,
-        "contentType": content_type(answer, masker, start),
-        "size": size,
-        "blob": blob_id,
-    }
-    return _stored(answer, masker, content)
+def apart(answer: Answer, masker: Masker, size: int, blob_id: None = None) -> str:
+    """For an answer whose body is not kept."""
+    return orjson.dumps(_without_body(answer, masker, size, b"")).decode()
 
 
-def content_type(answer: Answer, masker: Masker, start: bytes) -> str:
+def preview(answer: Answer, masker: Masker, size: int) -> str:
+    """The stored form of an answer that is not worth a blob."""
+    is_text = answer.text is not None and not media_types.of_bytes(answer.body or b"")
+    return inline(answer, masker) if is_text and size <= MAX_INLINE_BYTES else apart(answer, masker, size)
+
+
+def draft(answer: Answer, masker: Masker, size: int, start: bytes, may_be_inline: bool = True) -> Draft:
     """`start` is the beginning of a body that the answer does not hold."""
-    return media_types.content_type(masker.output(answer.content_type), answer.body or start)
+    forms, text = _forms(answer, masker), _text_of(answer)
+    exact_forms = masker.stored_forms if answer.ok else forms
+    if text is None:
+        return Draft(_without_body(answer, masker, size, start), forms, exact_forms, is_text=False)
+    masked = mask_document(text, forms)
+    is_masked = masked != text
+    if may_be_inline and size <= MAX_INLINE_BYTES:
+        is_exact = not is_masked and text.encode() == answer.body
+        return Draft(_view(answer, masker, {"body": masked}), forms, exact_forms, True, is_masked, is_exact)
+    view = _without_body(answer, masker, size, start)
+    if not is_masked:
+        return Draft(view, forms, exact_forms, True)
+    media_type, charset = media_types.parse(view["contentType"])
+    view["contentType"] = f"{media_type}; charset=utf-8" if charset else media_type
+    return Draft(view, forms, exact_forms, True, True, masked_body=masked.encode())
 
 
 def as_answer(stored: str) -> Answer:

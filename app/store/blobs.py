@@ -6,10 +6,12 @@ import uuid
 from collections.abc import AsyncIterator
 from typing import NamedTuple
 
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from sqlalchemy import delete, exc, insert, select, update
 
 from app.store.database import Database, DatabaseUnavailable
 from app.store.objects import ObjectMissing, ObjectStore, StorageError
+from app.store.sealing import Sealer
 from app.store.tables import blob_chunks, blobs, tasks
 
 LARGEST_IN_DATABASE = 64 * 1024 * 1024
@@ -28,6 +30,7 @@ class Blob(NamedTuple):
     size: int
     sha256: str
     key: bytes | None = None
+    """Of an encrypted blob, itself sealed. Such a blob holds a credential, and no link may serve it."""
 
 
 def task_folder(task_id: str) -> str:
@@ -36,6 +39,11 @@ def task_folder(task_id: str) -> str:
 
 def _key(task_id: str, blob_id: str) -> str:
     return f"{task_folder(task_id)}/{blob_id}"
+
+
+def _nonce(position: int) -> bytes:
+    """Each key encrypts one blob once, so a chunk's position never repeats under it."""
+    return position.to_bytes(12)
 
 
 async def _rechunked(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
@@ -50,7 +58,8 @@ async def _rechunked(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
 
 
 class Blobs:
-    def __init__(self, database: Database, objects: ObjectStore) -> None:
+    def __init__(self, database: Database, objects: ObjectStore, sealer: Sealer) -> None:
+        self._sealer = sealer
         self._database = database
         self._objects = objects
 
@@ -61,10 +70,15 @@ class Blobs:
         chunks: AsyncIterator[bytes],
         *,
         in_database: bool = False,
+        encrypted: bool = False,
         source: str | None = None,
     ) -> Blob:
         """Raises StorageError, DatabaseUnavailable, or whatever `chunks` raises."""
         blob = Blob(str(uuid.uuid4()), task_id, in_database, content_type, source, 0, "")
+        if encrypted:
+            # A key of its own, so that changing SECRET_KEY rewrites this key and not the whole blob.
+            key = self._sealer.seal(AESGCM.generate_key(256), "blob_key", blob.id)
+            blob = blob._replace(in_database=True, key=key)
         digest, size = hashlib.sha256(), 0
 
         async def measured() -> AsyncIterator[bytes]:
@@ -80,7 +94,7 @@ class Blobs:
         except exc.IntegrityError:
             raise StorageError("The task was deleted.") from None
         except Exception:
-            if in_database:
+            if blob.in_database:
                 with contextlib.suppress(DatabaseUnavailable):
                     await self._database.write(delete(blobs).filter_by(id=blob.id))
             raise
@@ -108,12 +122,16 @@ class Blobs:
         if not blob.in_database:
             await self._objects.put(_key(blob.task_id, blob.id), chunks)
             return
-        position = 0
+        position, cipher = 0, self._cipher(blob)
         async for chunk in _rechunked(chunks):
+            data = cipher.encrypt(_nonce(position), chunk, None) if cipher else chunk
             await self._database.write(
-                insert(blob_chunks), {"blob_id": blob.id, "position": position, "data": chunk}
+                insert(blob_chunks), {"blob_id": blob.id, "position": position, "data": data}
             )
             position += 1
+
+    def _cipher(self, blob: Blob) -> AESGCM | None:
+        return None if blob.key is None else AESGCM(self._sealer.open(blob.key, "blob_key", blob.id))
 
     async def of_task(self, task_id: str, blob_id: str | None = None) -> list[Blob]:
         """Only whole ones."""
@@ -129,6 +147,7 @@ class Blobs:
             async for chunk in self._objects.read(_key(blob.task_id, blob.id), start, stop):
                 yield chunk
             return
+        cipher = self._cipher(blob)
         for position in range(start // _CHUNK, (stop - 1) // _CHUNK + 1):
             rows = await self._database.read(
                 select(blob_chunks.c.data).filter_by(blob_id=blob.id, position=position)
@@ -136,4 +155,5 @@ class Blobs:
             if not rows:
                 raise ObjectMissing
             offset = position * _CHUNK
-            yield rows[0].data[max(0, start - offset) : stop - offset]
+            data = cipher.decrypt(_nonce(position), rows[0].data, None) if cipher else rows[0].data
+            yield data[max(0, start - offset) : stop - offset]

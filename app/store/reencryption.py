@@ -7,7 +7,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.store.database import Database
 from app.store.sealing import PREFIX_LENGTH, Sealer
-from app.store.tables import installation, tasks, teams, tokens
+from app.store.tables import blobs, installation, tasks, teams, tokens
 
 _BATCH = 500
 
@@ -26,6 +26,7 @@ SEALED_COLUMNS = (
     _Sealed(tasks.c.plan, "plan", tasks.c.id),
     _Sealed(tasks.c.job, "job", tasks.c.id),
     _Sealed(tasks.c.body, "body", tasks.c.id),
+    _Sealed(blobs.c.key, "blob_key", blobs.c.id),
 )
 
 

@@ -45,7 +45,7 @@ class Store:
         self.controls = Controls(database, sealer, self.hints)
         self.queue = Queue(database, sealer, self.clock)
         self.outcomes = Outcomes(database, sealer)
-        self.blobs = Blobs(database, objects)
+        self.blobs = Blobs(database, objects, sealer)
         self.erasure = Erasure(database, objects)
         self.stats = Stats(database)
 

@@ -49,4 +49,4 @@ def test_masked_json_stays_json():
     masker = Masker([("X-Api-Key", "12345678")], [])
 
     assert json.loads(masker.json({"id": "12345678"})) == {"id": "***"}
-    assert json.loads(masker.json({"id": 12345678})) == {}
+    assert json.loads(masker.json({"id": 12345678, "n": 1})) == {"id": "***", "n": 1}

@@ -123,3 +123,20 @@ def test_a_missing_variable_is_explained_with_what_was_there():
     assert "the headers date" in readings.explain_unresolved(
         Unresolved("startResult.headers.location"), given
     )
+
+
+@pytest.mark.parametrize(
+    ("named", "expected"),
+    [
+        ("/files/out.mp4", ["https://cdn.example/files/out.mp4"]),
+        (["out.mp4", "", None], ["https://cdn.example/jobs/out.mp4"]),
+        ("//other.example/a.png", ["https://other.example/a.png"]),
+        ({"url": "../a.png", "type": "image/png"}, ["https://cdn.example/a.png"]),
+        ("gs://bucket/a.mp4", ["gs://bucket/a.mp4"]),
+        (7, ["json:7"]),
+    ],
+)
+def test_whatever_file_paths_names_is_listed_and_a_relative_link_resolves_against_its_answer(named, expected):
+    held = Answer(body=json.dumps({"file": named}).encode(), url="https://cdn.example/jobs/1")
+
+    assert readings.file_urls(config(filePaths="file"), held) == expected

@@ -34,7 +34,8 @@ def brief(verdict):
     ("statuses", "expected"),
     [
         ((200, 201, 202), ("running", None)),
-        ((408, 425, 500, 503, 529), ("trouble", "submit_failed")),
+        ((408, 425, 503, 529), ("trouble", "submit_failed")),
+        ((500,), ("unknown", "submit_outcome_unknown")),
         ((429,), ("throttled", "rate_limited")),
         ((501, 502, 504, 524), ("unknown", "submit_outcome_unknown")),
         ((400, 401, 404, 422), ("failed", "submit_rejected")),
@@ -151,10 +152,10 @@ def test_done_without_output_says_what_was_there(fields):
     ("statuses", "expected"),
     [
         ((200,), ("done", None)),
-        ((408, 425, 500, 504), ("trouble", "result_fetch_failed")),
+        ((404, 408, 409, 425, 500, 504), ("trouble", "result_fetch_failed")),
         ((429,), ("throttled", "result_fetch_failed")),
         ((401, 403), ("failed", "auth_failed")),
-        ((400, 404, 422, 499), ("failed", "provider_failed")),
+        ((400, 410, 422, 499), ("failed", "provider_failed")),
     ],
 )
 def test_a_result_fetch_is_judged_by_its_code(statuses, expected):

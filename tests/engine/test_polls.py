@@ -318,3 +318,37 @@ async def test_an_answer_past_the_size_limit_ends_the_task(start_relay, sim):
     task = await relay.run(generic_task(sim, {"faults": {"poll": ["endless"]}}))
 
     assert task["errorCode"] == "response_too_large"
+
+
+@pytest.mark.parametrize("status", [404, 409])
+async def test_a_result_that_is_announced_before_it_can_be_had_is_fetched_again(relay, serve, status):
+    provider = await serve({"job_id": "j"}, {"status": "done"}, response(status), {"output": 7})
+
+    task = await relay.run(generic_task(provider, config={"resultUrlTemplate": "/result"}))
+
+    assert task["result"]["body"] == "7"
+
+
+async def test_an_answer_that_streams_without_end_is_cut_off_at_max_duration(relay, serve, monkeypatch):
+    async def stream(peer):
+        await peer.send(b"HTTP/1.1 200 OK\r\n\r\n")
+        while True:
+            await peer.send(b" " * 2048)
+            await asyncio.sleep(0.02)
+
+    monkeypatch.setattr("app.outbound.client._LEAST_SECONDS_FOR_BODY", 0.2)
+    provider = await serve({"job_id": "j"}, stream)
+
+    task = await relay.run(generic_task(provider, config={"interval": 1, "maxDuration": 1.5}))
+
+    assert (task["status"], task["pollCount"]) == ("timeout", 1)
+
+
+async def test_a_password_with_a_bracket_works_with_a_relative_url(relay, serve):
+    provider = await serve({"job_id": "j"}, {"status": "done", "output": 1})
+    target = provider.url.replace("//", "//me:pa[ssword99@")
+
+    task = await relay.run(generic_task(provider, targetUrl=target, headers={}))
+
+    assert task["status"] == "completed"
+    assert provider.requests[1].headers["authorization"] == provider.requests[0].headers["authorization"]

@@ -125,8 +125,8 @@ async def test_a_job_whose_cancel_was_refused_can_be_collected(relay, sim):
 
 @pytest.mark.parametrize(
     "script",
-    [{}, {"fail": "No"}, {"tag": "job", "faults": {"submit": [400]}}],
-    ids=["done", "failed", "rejected"],
+    [{}, {"tag": "job", "faults": {"submit": [400]}}],
+    ids=["done", "rejected"],
 )
 async def test_a_task_with_no_live_job_is_retried_and_not_resumed(relay, sim, script):
     first = await relay.run(generic_task(sim, script, metadata={"order": 1}))
@@ -222,3 +222,50 @@ async def test_a_mask_copied_from_the_task_does_not_replace_its_key(relay, serve
 
     assert (refused.status_code, refused.json()["details"][0]["field"]) == (400, copied)
     assert "Leave that field out" in refused.json()["error"]
+
+
+async def test_a_job_that_the_provider_called_failed_is_resumed_or_retried_without_force(relay, serve):
+    provider = await serve({"job_id": "j"}, {"status": "error"}, {"status": "done", "output": 7})
+    task = await relay.run(generic_task(provider))
+    assert task["errorCode"] == "provider_failed"
+    assert (await relay.post(task, "resume")).status_code == 200
+    assert (await relay.ended(task))["result"]["body"] == "7"
+
+    failing = await serve({"job_id": "j"}, {"status": "error"})
+    assert (await relay.post(await relay.run(generic_task(failing)), "retry")).status_code == 201
+
+
+async def test_a_submit_that_was_refused_with_a_200_has_no_job_to_resume(relay, serve):
+    provider = await serve({"error": "No credit"})
+    task = await relay.run(generic_task(provider, config={"failWhen": [{"path": "error"}]}))
+
+    assert (await relay.post(task, "resume")).json()["code"] == "task_not_resumable"
+
+
+@pytest.mark.parametrize("name", ["X-Key ", " x-key", "X-KEY"])
+@pytest.mark.parametrize("value", [None, []])
+async def test_a_header_that_is_dropped_under_any_spelling_never_reaches_a_new_origin(
+    relay, serve, name, value
+):
+    provider = await serve({"job_id": "j"}, response(404))
+    elsewhere = await serve({"status": "done", "output": 1})
+    config = {"headers": {"X-Key": "old-secret-123"}, "forwardAuth": False}
+    task = await relay.run(generic_task(provider, None, config, headers={}))
+
+    changed = {"urlTemplate": elsewhere.url, "headers": {name: value}}
+    assert (await relay.post(task, "resume", pollConfig=changed)).status_code == 200
+
+    assert (await relay.ended(task))["status"] == "completed"
+    assert "old-secret-123" not in str(elsewhere.requests)
+
+
+async def test_a_key_in_the_polls_body_must_be_sent_again_for_a_new_origin(relay, serve):
+    provider, elsewhere = await serve({"job_id": "j"}, response(404)), await serve({})
+    config = {"method": "POST", "body": {"key": "old-secret-123"}, "forwardAuth": False}
+    task = await relay.run(generic_task(provider, None, config, headers={}))
+
+    moved = await relay.post(task, "resume", pollConfig={"urlTemplate": elsewhere.url})
+    copied = await relay.post(task, "resume", pollConfig=task["pollConfig"])
+
+    assert (moved.status_code, "pollConfig.body" in moved.json()["error"]) == (400, True)
+    assert (copied.status_code, "***" in copied.json()["error"]) == (400, True)

@@ -46,7 +46,7 @@ async def test_a_get_is_safe_to_repeat_unless_the_caller_says_otherwise(relay, s
     assert (task["startResult"] is None) == (status == "completed")
 
 
-@pytest.mark.parametrize("status", [408, 425, 500, 503, 529])
+@pytest.mark.parametrize("status", [408, 425, 503, 529])
 async def test_an_answer_that_means_no_job_is_retried(relay, sim, status):
     task = await relay.run(with_faults(sim, status))
 
@@ -228,3 +228,23 @@ async def test_check_submit_polls_if_the_result_url_is_not_there_yet(relay, serv
 
     assert (task["status"], task["pollCount"]) == ("completed", polls)
     assert provider.requests[-1].target == "/result"
+
+
+async def test_a_500_is_repeated_only_for_a_plain_task_or_on_request(relay, serve):
+    answers = response(500), {"job_id": "j"}, {"status": "done", "output": 1}
+    polled, plain, asked = [await serve(*answers) for _ in range(3)]
+
+    assert (await relay.run(generic_task(polled)))["errorCode"] == "submit_outcome_unknown"
+    assert (await relay.run({"targetUrl": plain.url}))["retryCount"] == 1
+    assert (await relay.run(generic_task(asked, retryStatuses=[408, 425, 500, 503, 529])))["retryCount"] == 1
+    assert len(polled.requests) == 1
+
+
+@pytest.mark.parametrize("method", ["POST", "PUT", "PATCH", "DELETE"])
+async def test_a_redirect_that_may_follow_the_work_never_sends_the_submit_again(relay, serve, method):
+    for status in (301, 302, 303):
+        moved = response(status, headers={"Location": "/job"})
+        provider = await serve(moved, {"job_id": "j"}, {"status": "done", "output": 1})
+
+        assert (await relay.run(generic_task(provider, method=method)))["status"] == "completed"
+        assert [(request.method, request.body) for request in provider.requests[1:]] == [("GET", b"")] * 2

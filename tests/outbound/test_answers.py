@@ -5,6 +5,7 @@ import gzip
 import random
 import tracemalloc
 import zlib
+from contextlib import closing
 
 import pytest
 
@@ -92,7 +93,8 @@ async def test_the_length_in_a_head_answer_is_not_a_body(outbound, serve):
 )
 async def test_bodies_are_decoded_however_they_are_labelled(outbound, serve, label, encode, content):
     server = await serve(response(200, encode(content), {"Content-Encoding": label}))
-    assert (await outbound.send(Call("GET", server.url))).body == content
+    with closing(await outbound.send(Call("GET", server.url))) as reply:
+        assert await reply.read() == content
 
 
 async def test_a_gzip_file_is_left_as_it_is(outbound, serve):
@@ -124,12 +126,12 @@ async def test_a_gzip_bomb_is_stopped_at_the_cap_in_little_memory(failure_of, se
     assert peak < 8 * MIB
 
 
-@pytest.mark.parametrize("size", [0, MIB, MIB + 1, 5 * MIB + 7])
-async def test_a_body_over_a_mebibyte_is_kept_out_of_memory(outbound, serve, size):
+@pytest.mark.parametrize("size", [0, MIB // 8, MIB // 8 + 1, 5 * MIB + 7])
+async def test_a_body_over_128_kib_is_kept_out_of_memory(outbound, serve, size):
     content = random.Random(size).randbytes(size)
     server = await serve(response(200, content))
     reply = await outbound.send(Call("GET", server.url, max_bytes=size))
-    assert (reply.size, reply.body is None) == (size, size > MIB)
+    assert (reply.size, reply.body is None) == (size, size > MIB // 8)
     assert await reply.read() == b"".join([chunk async for chunk in reply.chunks()]) == content
     reply.close()
 

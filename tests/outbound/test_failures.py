@@ -108,7 +108,9 @@ async def test_other_calls_survive_a_pool_full_of_stale_connections(outbound, se
     call = Call("POST" if body else "GET", server.url, body=body)
     replies = await asyncio.gather(*(outbound.send(call) for _ in range(4)))
     replies += [await outbound.send(call) for _ in range(6)]
-    assert {(reply.status_code, reply.body) for reply in replies} == {(200, body or b"")}
+    assert {(reply.status_code, await reply.read()) for reply in replies} == {(200, body or b"")}
+    for reply in replies:
+        reply.close()
     assert any(request.ordinal == 2 for request in server.requests)
 
 

@@ -47,7 +47,10 @@ async def record(relay, sim, receiver, data_dir):
         tasks.append(
             {"request": request, "readToken": created["readToken"], "task": await relay.get(created["task"])}
         )
+    return await dump(relay, data_dir) | {"tasks": tasks}
 
+
+async def dump(relay, data_dir):
     tables = {}
     with psycopg.connect(relay.database_url) as connection:
         for table in metadata.sorted_tables:
@@ -60,7 +63,7 @@ async def record(relay, sim, receiver, data_dir):
         for file in data_dir.rglob("*")
         if file.is_file()
     }
-    return {"revision": revision, "tasks": tasks, "tables": tables, "files": files}
+    return {"revision": revision, "tables": tables, "files": files}
 
 
 def restore(recording, database_url, data_dir):

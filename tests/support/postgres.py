@@ -20,13 +20,20 @@ _MOVABLE_CLOCK = """
 """
 
 
+def install_clock(url, now=None):
+    """`now` is a Unix time to set it to."""
+    with psycopg.connect(url) as connection:
+        connection.execute(_MOVABLE_CLOCK)
+        if now:
+            connection.execute("UPDATE public.clock_offset SET ahead = to_timestamp(%s) - now()", [now])
+
+
 class Databases:
     def __init__(self, server_url):
         self._server_url = server_url
         self._run("CREATE DATABASE migrated")
         migrate(connection_parameters(self._url("migrated")))
-        with psycopg.connect(self._url("migrated")) as connection:
-            connection.execute(_MOVABLE_CLOCK)
+        install_clock(self._url("migrated"))
 
     def _url(self, name):
         return make_conninfo(self._server_url, dbname=name)

@@ -102,7 +102,8 @@ class Peer:
 class RawServer:
     """With `read_bodies=False` it answers as soon as the headers are in. `tls` is an SSLContext."""
 
-    def __init__(self, *answers, tls=None, read_bodies=True):
+    def __init__(self, *answers, tls=None, read_bodies=True, port=0):
+        self.port = port
         self.answers = list(answers) or [response()]
         self.requests = []
         self.connections = 0
@@ -112,7 +113,9 @@ class RawServer:
         self._arrival = asyncio.Condition()
 
     async def __aenter__(self):
-        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0, ssl=self._tls, limit=2**20)
+        self._server = await asyncio.start_server(
+            self._serve, "127.0.0.1", self.port, ssl=self._tls, limit=2**20
+        )
         self.port = self._server.sockets[0].getsockname()[1]
         self.url = f"{'https' if self._tls else 'http'}://127.0.0.1:{self.port}"
         return self

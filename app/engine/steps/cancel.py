@@ -1,6 +1,7 @@
 """Asks the provider to stop the job of a cancelled task."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from app.domain import backoff, paths
 from app.domain.answers import Answer
@@ -10,11 +11,13 @@ from app.domain.task import provider_cancel
 from app.domain.templates import Unresolved
 from app.domain.verdicts import describe, is_passing, judge_poll
 from app.domain.work import Outcome, Step
-from app.engine.attempt import Attempt
+from app.engine import answering
+from app.engine.attempt import Attempt, Received
 from app.outbound import CallFailed, Failure
 
 TRIES = 5
 _LONGEST_WAIT = 300
+_LONGEST_ANSWER = 1024 * 1024
 
 
 async def cancel(attempt: Attempt) -> None:
@@ -28,13 +31,8 @@ async def cancel(attempt: Attempt) -> None:
         request = plan.calls(attempt.job).cancel()
         assert request is not None and plan.config is not None
         call = attempt.call(request, plan.trusts, needs_credentials=True)
-        with await attempt.exchange(Step.CANCEL, call) as (answer, _):
-            if answer.ok:
-                settle(outcome, *_read_success(plan.config, answer))
-            elif is_passing(answer.status_code):
-                _try_again(attempt, describe(plan.config, answer), answer.headers)
-            else:
-                settle(outcome, CancelStatus.REFUSED, describe(plan.config, answer))
+        call.patient, call.truncate, call.max_bytes, call.max_file_bytes = False, True, _LONGEST_ANSWER, None
+        await answering.exchange(attempt, Step.CANCEL, call, partial(_answered, plan.config))
     except Unresolved as unresolved:
         settle(outcome, CancelStatus.UNSUPPORTED, f"The cancel call cannot be made: {unresolved}.")
     except TaskFailure as failure:
@@ -44,6 +42,16 @@ async def cancel(attempt: Attempt) -> None:
             settle(outcome, CancelStatus.REFUSED, failure.message)
         else:
             _try_again(attempt, failure.message, {})
+
+
+def _answered(config: PollConfig, attempt: Attempt, received: Received) -> None:
+    answer = received.answer
+    if answer.ok:
+        settle(attempt.outcome, *_read_success(config, answer))
+    elif is_passing(answer.status_code):
+        _try_again(attempt, describe(config, answer), answer.headers)
+    else:
+        settle(attempt.outcome, CancelStatus.REFUSED, describe(config, answer))
 
 
 def _read_success(config: PollConfig, answer: Answer) -> tuple[CancelStatus, str]:

@@ -11,8 +11,8 @@ from app.domain.templates import Unresolved
 from app.domain.urls import origin_of
 from app.domain.verdicts import Kind, holds_required, judge_fetch, missing_result
 from app.domain.work import Step
-from app.engine import results
-from app.engine.attempt import Attempt
+from app.engine import answering, results
+from app.engine.attempt import Attempt, Received
 from app.outbound import CallFailed, Failure
 
 SECONDS_OF_RETRIES = 120
@@ -40,26 +40,30 @@ def schedule(attempt: Attempt, config: PollConfig, done: Answer) -> None:
 
 
 async def fetch(attempt: Attempt) -> None:
-    plan, outcome = attempt.plan, attempt.outcome
-    assert plan.config is not None
+    plan = attempt.plan
     call = attempt.call(plan.calls(attempt.job).result(), plan.trusts, needs_credentials=False)
     try:
-        with await attempt.exchange(Step.FETCH, call) as received:
-            verdict = judge_fetch(plan.config, received.answer, attempt.job.required_seen)
-            if verdict.kind is Kind.DONE:
-                await results.finish(attempt, received)
-            elif verdict.kind is Kind.FAILED:
-                outcome.fail(
-                    verdict.code or ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code
-                )
-                outcome.changes["last_poll"] = await results.keep(attempt, received)
-            else:
-                _try_again(attempt, verdict.message, received.answer.headers, verdict.kind is Kind.THROTTLED)
+        await answering.exchange(attempt, Step.FETCH, call, _answered)
     except CallFailed as failure:
-        if code := _FINAL_FAILURES.get(failure.failure):
-            outcome.fail(code, failure.message)
+        # An error page that is too large says nothing about the result.
+        is_error_page = failure.failure is Failure.TOO_LARGE and (failure.status_code or 200) >= 300
+        if not is_error_page and (code := _FINAL_FAILURES.get(failure.failure)):
+            attempt.outcome.fail(code, failure.message)
         else:
             _try_again(attempt, failure.message, {}, is_throttled=False)
+
+
+def _answered(attempt: Attempt, received: Received) -> None:
+    config, outcome = attempt.plan.config, attempt.outcome
+    assert config is not None
+    verdict = judge_fetch(config, received.answer, attempt.job.required_seen)
+    if verdict.kind is Kind.DONE:
+        results.finish(attempt, received)
+    elif verdict.kind is Kind.FAILED:
+        outcome.fail(verdict.code or ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code)
+        results.keep(attempt, received, "last_poll")
+    else:
+        _try_again(attempt, verdict.message, received.answer.headers, verdict.kind is Kind.THROTTLED)
 
 
 def _try_again(attempt: Attempt, reason: str, headers: Mapping[str, str], is_throttled: bool) -> None:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 from app import metrics
@@ -10,16 +11,17 @@ from app.domain import backoff, jsontext, readings
 from app.domain.answers import Answer
 from app.domain.poll_config import PollConfig
 from app.domain.provider_calls import read_variables
-from app.domain.statuses import ErrorCode
+from app.domain.statuses import ErrorCode, TaskFailure
 from app.domain.verdicts import RUNNING, Kind, Verdict, judge_poll
 from app.domain.work import Step
-from app.engine import results
+from app.engine import answering, results
 from app.engine.attempt import Attempt, Received
 from app.engine.steps import fetch
 from app.outbound import CallFailed, Failure
 
 REJECTIONS_IN_A_ROW = 5
 _MAX_STATUS_LENGTH = 255
+_CLOCK_TOLERANCE = 0.1
 
 
 class News(NamedTuple):
@@ -48,10 +50,10 @@ async def poll(attempt: Attempt) -> None:
         metrics.POLL_LATENESS.observe(max(0, started - memory.due_at))
     memory.deadline = memory.deadline or started + config.max_duration
     call = attempt.call(plan.calls(attempt.job).poll(), plan.trusts, needs_credentials=True)
+    call.longest = min(call.longest, memory.deadline - started)
     outcome.polls += 1
     try:
-        with await attempt.exchange(Step.POLL, call) as received:
-            await _answered(attempt, config, received, started)
+        await answering.exchange(attempt, Step.POLL, call, partial(_answered, config, started))
     except CallFailed as failure:
         _unanswered(attempt, config, failure, started)
     if outcome.next_step is Step.FETCH and not attempt.claim.paced:
@@ -67,7 +69,10 @@ def _unanswered(attempt: Attempt, config: PollConfig, failure: CallFailed, start
         attempt.outcome.memory.running = 0
         if _is_new(attempt, failure.failure):
             attempt.outcome.note("poll.error", failure.message)
-        _go_on(attempt, config, Verdict(Kind.TROUBLE, failure.message), {}, started)
+        # An answer that was still streaming at the deadline counts as the last poll.
+        was_cut_off = failure.failure is Failure.TIMEOUT and failure.status_code is not None
+        polled_at = attempt.now() + _CLOCK_TOLERANCE if was_cut_off else started
+        _go_on(attempt, config, Verdict(Kind.TROUBLE, failure.message), {}, polled_at)
 
 
 def _read(attempt: Attempt, config: PollConfig, answer: Answer) -> tuple[Verdict, bool]:
@@ -87,24 +92,25 @@ def _read(attempt: Attempt, config: PollConfig, answer: Answer) -> tuple[Verdict
     return verdict, is_new
 
 
-async def _answered(attempt: Attempt, config: PollConfig, received: Received, started: float) -> None:
+def _answered(config: PollConfig, started: float, attempt: Attempt, received: Received) -> None:
     outcome, answer = attempt.outcome, received.answer
     verdict, is_new = _read(attempt, config, answer)
     if verdict.kind is Kind.DONE and not config.fetches_result:
-        outcome.changes["last_poll"] = await results.finish(attempt, received)
+        results.finish(attempt, received, "last_poll")
         return
     if verdict.kind is Kind.DONE:
-        outcome.changes["last_poll"] = results.glimpse(attempt, received)
-        fetch.schedule(attempt, config, answer)
-        return
-    if verdict.kind is Kind.FAILED:
+        try:
+            fetch.schedule(attempt, config, answer)
+        except TaskFailure as failure:
+            outcome.fail(failure.code, failure.message)
+    elif verdict.kind is Kind.FAILED:
         outcome.fail(verdict.code or ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code)
     else:
         _go_on(attempt, config, verdict, answer.headers, started)
     if outcome.next_step is None:
-        outcome.changes["last_poll"] = await results.keep(attempt, received)
-    elif is_new:
-        outcome.changes["last_poll"] = results.glimpse(attempt, received)
+        results.keep(attempt, received, "last_poll")
+    elif is_new or verdict.kind is Kind.DONE:
+        results.preview(attempt, received, "last_poll")
 
 
 def _is_new(attempt: Attempt, seen: object) -> bool:

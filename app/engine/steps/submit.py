@@ -1,6 +1,7 @@
 """Sends the submit: the one call that costs money, and so is repeated only when it surely made no job."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from app.domain import backoff, readings
 from app.domain.answers import Answer
@@ -12,7 +13,7 @@ from app.domain.templates import Unresolved
 from app.domain.urls import MAX_URL_LENGTH, origin_of
 from app.domain.verdicts import Kind, Verdict, describe, judge_submit
 from app.domain.work import Step
-from app.engine import rate_limits, results
+from app.engine import answering, rate_limits, results
 from app.engine.attempt import Attempt, Received
 from app.engine.steps import fetch, poll
 from app.outbound import CallFailed, Failure
@@ -30,18 +31,16 @@ async def submit(attempt: Attempt) -> None:
     request = ProviderCall(plan.method, plan.target_url, plan.headers, attempt.claim.body)
     call = attempt.call(request, plan.trusts, needs_credentials=True)
     call.once, call.timeout, call.patient = True, plan.timeout, False
-    redirect: int | None = None
+    redirects: list[int] = []
 
     def follows(status: int, from_url: str, to_url: str) -> bool:
-        nonlocal redirect
         if status in _MAY_HAVE_ACTED:
-            redirect = status
+            redirects.append(status)
         return True
 
     call.follows = follows
     try:
-        with await attempt.exchange(Step.SUBMIT, call) as received:
-            await _answered(attempt, received, redirect)
+        await answering.exchange(attempt, Step.SUBMIT, call, partial(_answered, redirects))
     except CallFailed as failure:
         _unanswered(attempt, failure)
 
@@ -62,18 +61,19 @@ def _unanswered(attempt: Attempt, failure: CallFailed) -> None:
         outcome.fail(ErrorCode.SUBMIT_FAILED, failure.message)
 
 
-async def _answered(attempt: Attempt, received: Received, redirect: int | None) -> None:
-    """After a `redirect`, the answer is another request's: its error does not show that no job was made."""
+def _answered(redirects: list[int], attempt: Attempt, received: Received) -> None:
+    """After a redirect, the answer is another request's: its error does not show that no job was made."""
     plan, outcome, answer = attempt.plan, attempt.outcome, received.answer
     verdict = judge_submit(plan.config, answer, plan.retry_statuses)
     if plan.config is None and verdict.kind is Kind.DONE:
-        await results.finish(attempt, received)
+        results.finish(attempt, received)
         return
     if plan.config and answer.ok:
-        await _accepted(attempt, plan.config, received, verdict)
+        _accepted(attempt, plan.config, received, verdict)
         return
-    if redirect and not plan.retry_unknown:
-        _unknown(attempt, f"The submit was redirected with HTTP {redirect}. {describe(plan.config, answer)}")
+    if redirects and not plan.retry_unknown:
+        said = describe(plan.config, answer)
+        _unknown(attempt, f"The submit was redirected with HTTP {redirects[-1]}. {said}")
     elif verdict.kind is Kind.THROTTLED:
         rate_limits.wait_out(attempt, verdict, answer.headers)
     elif verdict.kind is Kind.UNKNOWN:
@@ -81,13 +81,12 @@ async def _answered(attempt: Attempt, received: Received, redirect: int | None) 
     elif verdict.kind is not Kind.TROUBLE or not _retry(attempt, verdict.message, answer.headers):
         outcome.fail(verdict.code or ErrorCode.SUBMIT_REJECTED, verdict.message, verdict.provider_code)
     if outcome.next_step is None:
-        outcome.changes["start_result"] = results.glimpse(attempt, received)
+        results.preview(attempt, received, "start_result")
 
 
-async def _accepted(attempt: Attempt, config: PollConfig, received: Received, verdict: Verdict) -> None:
+def _accepted(attempt: Attempt, config: PollConfig, received: Received, verdict: Verdict) -> None:
     outcome, answer = attempt.outcome, received.answer
     outcome.job = Job.started_by(config, answer)
-    outcome.changes["start_result"] = results.glimpse(attempt, received)
     job_id = readings.job_id(config, answer)
     outcome.changes["provider_job_id"] = job_id and outcome.kept(job_id, MAX_URL_LENGTH)
     if verdict.kind is Kind.RUNNING:
@@ -96,13 +95,13 @@ async def _accepted(attempt: Attempt, config: PollConfig, received: Received, ve
         poll.record_news(attempt, poll.News.of(config, answer))
 
     if verdict.kind is Kind.DONE and not config.fetches_result:
-        outcome.changes["start_result"] = await results.finish(attempt, received)
+        results.finish(attempt, received, "start_result")
         return
     if verdict.kind is Kind.FAILED:
         outcome.fail(ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code)
     else:
         _follow_job(attempt, config, answer, verdict)
-    outcome.changes["start_result"] = await results.keep(attempt, received)
+    results.keep(attempt, received, "start_result")
 
 
 def _follow_job(attempt: Attempt, config: PollConfig, answer: Answer, verdict: Verdict) -> None:
