@@ -20,7 +20,7 @@ _INTRODUCTION = (
 _TAGS = {
     "Tasks": "Create tasks and follow them.",
     "Control": "Cancel, resume and redeliver.",
-    "Files": "Saved files and large results, by signed link.",
+    "Files": "A result's exact bytes, and saved files by signed link.",
     "Stored credentials": "Provider keys that tasks name by id.",
     "Providers": "Templates, and trying a config at no cost.",
     "Operations": "Figures and health.",

@@ -12,12 +12,12 @@ REFERENCE = "#/components/schemas/{model}"
 _ERRORS = {
     400: "Invalid input; `details` names the fields.",
     401: "No valid API key or read token.",
-    403: "The link's signature is wrong.",
+    403: "The link's signature is wrong, or a read token is not enough.",
     404: "There is no such thing for this team.",
     409: "The task's state, or an idempotency key, does not allow it.",
     413: "The request is over 25 MiB.",
     429: "Over a limit; see `Retry-After`.",
-    503: "The database is unavailable; see `Retry-After`.",
+    503: "The database is unavailable, or the memory budget is full; see `Retry-After`.",
 }
 _KEY_SECURITY: list[dict[str, list[str]]] = [{"apiKey": []}, {"bearer": []}]
 _IDEMPOTENCY_HEADER = {

@@ -12,7 +12,7 @@ import typer
 
 from app.cli.display import print_json
 from app.cli.errors import USAGE, fail
-from app.cli.remote import drafting, reports, watching
+from app.cli.remote import drafting, reports, results, watching
 from app.cli.remote.relay import Answer, Relay, RelayError, connect
 from app.environment import SettingError
 
@@ -145,6 +145,20 @@ def get(task_id: TaskId, wait: Wait = False, as_json: AsJson = False, url: Url =
 def watch(task_id: TaskId, as_json: AsJson = False, url: Url = None) -> None:
     """Follow a task to its end. Exits 0 if it completed, 3 if failed, 4 if timed out, 5 if cancelled."""
     get(task_id, True, as_json, url)
+
+
+@tasks.command()
+def result(
+    task_id: TaskId,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", metavar="FILE", help="Default: standard output.")
+    ] = None,
+    url: Url = None,
+) -> None:
+    """Write a task's result exactly as the provider sent it. A terminal gets only printable text."""
+    path = f"{_path(task_id)}/result"
+    with _relay(url) as relay, relay.download(path) as response:
+        results.write(response.iter_bytes(), response.headers.get("content-type", ""), output)
 
 
 @tasks.command()

@@ -38,8 +38,9 @@ ADVICE: dict[str, Advice] = {
     ),
     ErrorCode.PROVIDER_FAILED: Advice(
         "The job failed at the provider",
-        "If the message blames the input, change it and create a new task. Otherwise retry, which buys a new "
-        "job. Copy for support gathers the ids that the provider will ask for.",
+        "If the message blames the input, change it and create a new task. Resume asks about the same job "
+        "again at no cost, and Retry buys a new one. "
+        "Copy for support gathers the ids that the provider will ask for.",
     ),
     ErrorCode.JOB_NOT_FOUND: Advice(
         "The provider does not know the job",

@@ -4,12 +4,12 @@ import math
 import re
 from datetime import UTC, datetime
 from typing import Any
-from urllib.parse import urlsplit
 
 import orjson
 
 from app.domain import jsontext
 from app.domain.text import clip
+from app.domain.url_parts import split_url
 from app.domain.views import View
 
 _WAITING_FOR = {
@@ -86,12 +86,12 @@ def ago(moment: str) -> str:
 
 
 def host(url: str) -> str:
-    return urlsplit(url).netloc.rpartition("@")[2]
+    return split_url(url).host
 
 
 def subject(task: View) -> str:
     """What the task runs. Many providers name the model in the path and not in the body."""
-    path = urlsplit(task["targetUrl"]).path.strip("/")
+    path = split_url(task["targetUrl"]).path.strip("/")
     return clip(task["model"] or _PATH_FILLER.sub("", path) or host(task["targetUrl"]), 200)
 
 

@@ -6,10 +6,10 @@ It is built from a list of what may go in. Messages and bodies stay out, as they
 import re
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import urlsplit
 
 from app.dashboard import formats
 from app.domain import jsontext
+from app.domain.url_parts import split_url
 from app.domain.views import View
 
 _ID = re.compile(r"(?!.*//)[\w.:/@=+|~-]{1,200}", re.ASCII)
@@ -33,7 +33,7 @@ def _job_id(given: str | None) -> str | None:
 
 def _facts(task: View) -> Iterator[tuple[str, object]]:
     # A template's path names an endpoint or a model. Any other may hold a key or a prompt.
-    path = urlsplit(task["targetUrl"]).path if task["provider"] else ""
+    path = split_url(task["targetUrl"]).path if task["provider"] else ""
     yield "Provider", task["provider"]
     yield "Model", _if_like(_ID, task["model"])
     yield "Endpoint", f"{task['method']} {formats.host(task['targetUrl'])}{_if_like(_ID, path) or ''}"

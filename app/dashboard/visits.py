@@ -18,6 +18,7 @@ from app.dashboard.sessions import Session
 from app.domain.errors import InvalidInput, Refusal, TooLarge, Unauthorized
 from app.domain.text import storable
 from app.store.database import DatabaseUnavailable
+from app.store.objects import StorageError
 from app.store.sealing import UnknownKey
 
 log = structlog.get_logger()
@@ -102,7 +103,8 @@ def page(path: str, handler: Handler, method: str = "GET", *, public: bool = Fal
             response = await handler(visit)
         except Exception as error:
             response = _explain(visit, error)
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)  # A download keeps its own sandbox.
         visit.session.save(response)
         return response
 
@@ -120,7 +122,7 @@ def _explain(visit: Visit, error: Exception) -> Response:
         problems = error.problems if isinstance(error, InvalidInput) else []
     elif isinstance(error, DatabaseUnavailable):
         status_code, message = 503, "The relay cannot reach its database. Accepted tasks are safe; try again."
-    elif isinstance(error, UnknownKey):
+    elif isinstance(error, UnknownKey | StorageError):
         status_code, message = 503, str(error)
     elif isinstance(error, ClientDisconnect):
         status_code, message = 400, "The request was cut short."

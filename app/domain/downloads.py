@@ -3,16 +3,20 @@
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
+from urllib.parse import parse_qsl
 
-from app.domain import media_types
+from app.domain import error_documents, media_types
+from app.domain.url_parts import split_url
+from app.domain.urls import origin_of
 from app.domain.verdicts import is_passing
 
 TRIES = 8
 """With doubling waits, about two minutes."""
-# A link can be given out a moment before its file reaches the CDN.
-_TRIES_WHILE_ABSENT = 3
+GRACE_SECONDS = 20
+"""How long a link that refuses is tried, as links are often handed out before they work."""
 # Stores send these as they were uploaded, whatever was asked for, and the relay does not undo them.
 _STILL_COMPRESSED = {"br": "application/x-brotli", "zstd": "application/zstd"}
+_FILE_PARAMETER = re.compile(r"file_?name|response-content-disposition", re.IGNORECASE)
 
 
 class Miss(NamedTuple):
@@ -20,6 +24,16 @@ class Miss(NamedTuple):
     tries: int = 1
     """How many the file is worth in all."""
     retry_after: float = 0
+    may_be_early: bool = False
+    """The link is tried for GRACE_SECONDS, however many tries that takes."""
+
+
+def judge_link(url: str) -> Miss | None:
+    if origin_of(url):
+        return None
+    if url[:5].lower() == "data:":
+        return Miss("This is a data: URL, and not a link. Its content is in the provider's answer.")
+    return Miss("This is not an http(s) URL with a valid host, so it cannot be downloaded.")
 
 
 def judge_status(status_code: int, headers: Mapping[str, str]) -> Miss | None:
@@ -28,11 +42,12 @@ def judge_status(status_code: int, headers: Mapping[str, str]) -> Miss | None:
     answered = f"The link answered HTTP {status_code}"
     if status_code == 206:
         return Miss(f"{answered}, with only a part of the file.", TRIES)
+    if status_code == 202 or is_passing(status_code):
+        return Miss(f"{answered}.", TRIES)
     if status_code in (401, 403, 404, 410):
         cause = "need credentials that its host may not be sent" if status_code < 404 else "be wrong"
-        tries = _TRIES_WHILE_ABSENT if status_code == 404 else 1
-        return Miss(f"{answered}. It may have expired, or {cause}.", tries)
-    return Miss(f"{answered}.", TRIES if status_code == 202 or is_passing(status_code) else 1)
+        return Miss(f"{answered}. It may have expired, or {cause}.", may_be_early=status_code != 410)
+    return Miss(f"{answered}.", may_be_early=True)
 
 
 def _is_whole(headers: Mapping[str, str]) -> bool:
@@ -60,17 +75,58 @@ def is_rest(first: Mapping[str, str], status_code: int, headers: Mapping[str, st
     )
 
 
+def has_enough(start: bytes) -> bool:
+    """Whether the file can be judged by this much of it. Text takes more than a signature does."""
+    needed = error_documents.SAMPLE_BYTES if error_documents.is_text(start) else media_types.SAMPLE_BYTES
+    return len(start) >= needed
+
+
+def _compression(headers: Mapping[str, str]) -> str | None:
+    return _STILL_COMPRESSED.get(headers.get("content-encoding", "").strip().lower())
+
+
 def content_type(url: str, headers: Mapping[str, str], start: bytes) -> str:
-    compressed = _STILL_COMPRESSED.get(headers.get("content-encoding", "").strip().lower())
-    return compressed or media_types.content_type(headers.get("content-type", ""), start, url)
+    found = media_types.content_type(headers.get("content-type", ""), start, url)
+    if media_types.is_binary(found) and error_documents.kind_of(start):
+        found = media_types.hinted(start) or media_types.of_url(url) or media_types.UNKNOWN
+    return _compression(headers) or found
 
 
-def judge_content(url: str, content_type: str, start: bytes) -> Miss | None:
-    """Catches an error page or a placeholder that came with a 200 in place of a picture, video or sound."""
-    if not media_types.is_media(expected := media_types.of_url(url)):
+def _named_type(url: str) -> str | None:
+    """By the link's extension or, as in /view?filename=a.png, by the file name in its query."""
+    names = [value for name, value in parse_qsl(split_url(url).query) if _FILE_PARAMETER.fullmatch(name)]
+    named = media_types.of_url(url) or (media_types.of_name(names[0].strip('"')) if names else None)
+    return None if named == media_types.UNKNOWN else named
+
+
+def judge_content(url: str, headers: Mapping[str, str], start: bytes) -> Miss | None:
+    """Catches an error or a placeholder that came with a 200 in place of the file."""
+    if _compression(headers) or media_types.of_bytes(start):
+        return None
+    label = media_types.parse(headers.get("content-type", ""))[0]
+    promised = _named_type(url) or (
+        label if media_types.is_media(label) or media_types.is_binary(label) else None
+    )
+    instead = _in_place_of(promised, label, start)
+    if instead is None:
+        return None
+    return Miss(f"The link gave {instead} in place of {promised or 'the file'}.", may_be_early=True)
+
+
+def _in_place_of(promised: str | None, label: str, start: bytes) -> str | None:
+    is_binary = promised is not None and media_types.is_binary(promised)
+    if promised and not is_binary and not media_types.is_media(promised):
+        # A file that is named as text may well be a report of errors, but only XML is XML.
+        is_misplaced = "xml" not in promised and error_documents.kind_of(start) == "an XML document"
+        return "an error message" if is_misplaced and error_documents.is_only_an_error(start) else None
+    if error_documents.is_only_an_error(start):
+        return "an error message"
+    if promised is None or (promised.startswith("image/") and media_types.hinted(start) == "image/svg+xml"):
         return None
     if not start:
-        return Miss(f"The link gave an empty answer in place of {expected}.", _TRIES_WHILE_ABSENT)
-    if content_type.startswith("text/html") and expected != "image/svg+xml":
-        return Miss(f"The link gave a web page in place of {expected}.", _TRIES_WHILE_ABSENT)
-    return None
+        return "an empty answer"
+    kind = error_documents.kind_of(start)
+    if kind == "a web page" or (kind and is_binary):
+        return kind
+    is_labelled_text = label.startswith("text/") or label.endswith(("json", "xml"))
+    return "text" if is_binary and is_labelled_text and error_documents.is_text(start) else None

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from typing import Any
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import parse_qsl, unquote
 
 import orjson
 
-from app.domain.urls import origin_of
+from app.domain.url_parts import split_url
+from app.domain.urls import Origin, origin_of
 
 MAX_WEBHOOK_BYTES = 1024 * 1024
 # Under the 100 KB that Express takes by default.
 MAX_THIN_BYTES = 64 * 1024
+_APPS_SCRIPT_CONTENT = Origin("https", "script.googleusercontent.com", 443)
 
 
 def thin_body(event: dict[str, Any]) -> bytes:
@@ -33,6 +35,13 @@ def _least_needed_first(task: dict[str, Any]) -> Iterator[tuple[list[dict[str, A
     yield [task], "files"
 
 
+def is_delivered(status_code: int, location: str) -> bool:
+    """Google Apps Script runs the webhook, and then redirects to what the script returned."""
+    if status_code == 302:
+        return origin_of(location.strip()) == _APPS_SCRIPT_CONTENT
+    return 200 <= status_code < 300
+
+
 def follows_redirect(status_code: int, from_url: str, to_url: str) -> bool:
     """Only what frameworks and hosts do unasked: a trailing slash, a leading `www.`, http to https."""
     here, there = origin_of(from_url), origin_of(to_url)
@@ -48,6 +57,6 @@ def follows_redirect(status_code: int, from_url: str, to_url: str) -> bool:
 
 def _place(url: str) -> object:
     """Frameworks write a URL's escapes in their own way when they redirect."""
-    parts = urlsplit(url)
+    parts = split_url(url)
     segments = [unquote(segment, "latin-1") for segment in parts.path.removesuffix("/").split("/")]
     return segments, parse_qsl(parts.query, keep_blank_values=True, encoding="latin-1")

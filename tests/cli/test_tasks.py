@@ -1,13 +1,17 @@
 """`pollrelay tasks` and `pollrelay providers` against a real relay."""
 
+import asyncio
 import json
 import re
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
+from app.cli.remote.relay import Relay
+from tests.support.raw_server import RawServer, hang_up, partly, response
 from tests.support.requests import PROVIDER_KEY, generic_task
 from tests.support.waiting import eventually
 
@@ -179,3 +183,48 @@ def test_commands_over_http_import_no_server():
     loaded = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split())
     assert "app.cli.tasks" in loaded
     assert not loaded & {"pydantic", "sqlalchemy", "psycopg", "fastapi", "aiohttp", "uvicorn", "structlog"}
+
+
+async def task_with_result(relay, content, content_type):
+    async with RawServer(response(200, content, {"Content-Type": content_type})) as provider:
+        return (await relay.run({"targetUrl": provider.url}))["id"]
+
+
+async def test_result_writes_exact_bytes_but_only_printable_text_to_a_terminal(
+    tasks, relay, folder, terminal
+):
+    text = await task_with_result(relay, HOSTILE.encode(), "text/plain")
+    binary = await task_with_result(relay, b"\x00\xff\x1b[2J", "audio/pcm")
+
+    assert (await tasks("result", binary, "--output", "a.pcm")).code == 0
+    assert [(file.name, file.read_bytes()) for file in folder.iterdir()] == [("a.pcm", b"\x00\xff\x1b[2J")]
+    assert (await tasks("result", text)).out == HOSTILE.replace("\r\n", "\n")
+    assert "cannot be written" in (await tasks("result", text, "-o", "absent/a")).refusal
+    assert [(await tasks("result", each, terminal=terminal.path)).code for each in (text, binary)] == [0, 1]
+    shown = terminal.close()
+    assert AS_SHOWN[:49] in shown and "The result is binary" in shown
+    assert shown.replace("\r\n", "").isprintable()
+
+
+async def test_result_leaves_the_file_alone_unless_all_of_it_came(tasks, relay, sim, folder):
+    task = await relay.create(generic_task(sim, delayUntil="2999-01-01"))
+    (folder / "a").write_text("before")
+    cut = partly(response(200, b"a" * 100, {"Content-Disposition": "inline"})[:-50], hang_up)
+
+    assert "has no result" in (await tasks("result", task["id"], "-o", "a")).refusal
+    async with RawServer(cut) as server:
+        assert "no whole answer" in (await tasks("result", task["id"], "-o", "a", url=server.url)).refusal
+    assert [file.read_text() for file in folder.iterdir()] == ["before"]
+
+
+async def test_a_create_waits_as_long_as_a_503_asks(monkeypatch):
+    pauses = []
+    monkeypatch.setattr("app.cli.remote.relay.time", SimpleNamespace(sleep=pauses.append))
+    created = response(
+        201, b'{"task": {"id": "1", "status": "pending"}}', {"Content-Type": "application/json"}
+    )
+
+    async with RawServer(response(503, headers={"Retry-After": 7}), created) as server:
+        await asyncio.to_thread(Relay(server.url, "key").post_once, "/v1/tasks", {"idempotencyKey": "k"})
+
+    assert (pauses, len({request.body for request in server.requests})) == ([7], 1)

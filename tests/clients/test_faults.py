@@ -263,3 +263,32 @@ def test_errors_survive_pickling():
     ):
         copy = pickle.loads(pickle.dumps(error))
         assert (type(copy), str(copy), vars(copy)) == (type(error), str(error), vars(error))
+
+
+async def test_a_create_waits_as_long_as_a_503_asks_and_keeps_its_key(connect, monkeypatch):
+    pauses = []
+
+    async def sleep(seconds):
+        pauses.append(seconds)
+
+    async with RawServer(refusal(503, {"Retry-After": "7"}), answer(task("pending"), 201)) as server:
+        client = connect(server.url)
+        monkeypatch.setattr(client.client._do.network, "sleep", sleep)
+        await client.create(target_url=TARGET)
+
+    first, second = server.requests
+    assert (pauses, second.body, b"idempotencyKey" in first.body) == ([7], first.body, True)
+
+
+async def test_a_page_in_the_relays_place_is_not_taken_for_the_result(connect):
+    async with RawServer(response(200, b"<html>Sign in")) as server:
+        with pytest.raises(APIError, match="not as a relay does"):
+            await connect(server.url).fetch_result("t1")
+
+
+async def test_an_output_that_is_only_labelled_as_text_stays_bytes(connect):
+    async with RawServer(response(200, b"caf\xe9", {"Content-Type": "text/plain"})) as server:
+        result = {"body": None, "bodyUrl": server.url, "contentType": "text/plain"}
+        completed = Task.from_json(task("completed", result=result)["task"])
+
+        assert await connect(server.url).fetch_output(completed) == b"caf\xe9"

@@ -161,3 +161,15 @@ async def test_both_clients_take_the_environments_settings_and_close(relay, sim,
         blocking.get(task)
     with pytest.raises(RuntimeError, match="closed"):
         await asynchronous.get(task)
+
+
+async def test_fetch_result_gives_the_providers_bytes(client):
+    content = b"\x00\xff\xfe not text"
+    async with RawServer(response(200, content, {"Content-Type": "audio/pcm"})) as provider:
+        task = await client.run(target_url=provider.url)
+    waiting = await client.create(target_url=provider.url, delay_until="2999-01-01")
+
+    assert await client.fetch_result(task.id) == content
+    with pytest.raises(APIError) as refused:
+        await client.fetch_result(waiting)
+    assert refused.value.code == "no_result"

@@ -6,6 +6,8 @@ import re
 
 from app.dashboard.routes.task_list import PAGE_SIZE
 from tests.dashboard.visitors import Visitor, content_of, delayed, listed_ids, path_of, text_of
+from tests.support.raw_server import RawServer
+from tests.support.raw_server import response as raw_response
 from tests.support.requests import PROVIDER_KEY, fal_task, generic_task
 
 
@@ -192,3 +194,19 @@ async def test_a_config_is_tried_on_what_curl_prints_and_its_faults_are_named(si
     broken = await visitor.submit("/dashboard/try", pollConfig='{"urlTemplate": }')
     assert broken.status_code == 400
     assert re.search("pollConfig .*not valid JSON.*line 1, column 17", text_of(broken))
+
+
+async def test_the_result_can_be_downloaded_in_a_sandbox_by_its_own_team_only(relay, visitor):
+    content = b"<script>alert(1)</script>"
+    async with RawServer(raw_response(200, content, {"Content-Type": "text/html"})) as provider:
+        task = await relay.run({"targetUrl": provider.url})
+
+    link = re.search(r'id="download-result" href="([^"]+)"', (await visitor.open(path_of(task))).text)[1]
+    got = await visitor.get(link)
+
+    assert (got.content, got.headers["content-disposition"].partition(";")[0]) == (content, "attachment")
+    assert got.headers["content-security-policy"].startswith("sandbox;")
+    async with Visitor(relay) as stranger:
+        assert (await stranger.get(link)).url.path == "/dashboard/sign-in"
+        await stranger.sign_in(await relay.new_team("other"))
+        assert (await stranger.get(link)).status_code == 404

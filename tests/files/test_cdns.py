@@ -86,12 +86,12 @@ async def test_a_download_is_retried_alone_until_it_works(relay, origin, cdn, di
     faults = [response(n) for n in (202, 404, 408, 429, 500, 503)]
     faults += [reset, page, response(200), partly(png()[:2000], hang_up)]
     flaky = [cdn.serve(fault, fault, png(), name="a.png") for fault in faults]
-    sound, dead = cdn.serve(png()), cdn.serve(response(403))
+    sound, dead = cdn.serve(png()), cdn.serve(response(410))
     request = origin.linking(sound, dead, *flaky)
 
     task = await relay.run(request)
 
-    assert_lost(task["files"].pop(1), "HTTP 403. It may have expired")
+    assert_lost(task["files"].pop(1), "HTTP 410. It may have expired")
     for file in task["files"]:
         await assert_saved(file, PNG)
     assert [len(cdn.asked(sound)), len(cdn.asked(dead)), len(origin.requests)] == [1, 1, 1]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.domain.webhooks import follows_redirect
+from app.domain.webhooks import follows_redirect, is_delivered
 from tests.support.raw_server import RawServer, redirect, response
 
 
@@ -16,6 +16,7 @@ from tests.support.raw_server import RawServer, redirect, response
         ("http://a.example/hook", "https://www.a.example/hook/", True),
         ("http://a.example:8080/hook", "https://a.example:8080/hook", True),
         ("https://a.example/h%7e?to=a%20b@c", "https://a.example/h~/?to=a+b%40c", True),
+        ("https://me:pa[ssword99@a.example/hook", "https://a.example/hook/", True),
         ("https://a.example/hook", "http://a.example/hook", False),
         ("https://a.example/hook", "https://a.example:8443/hook", False),
         ("http://a.example/hook", "https://a.example:8443/hook", False),
@@ -32,6 +33,21 @@ from tests.support.raw_server import RawServer, redirect, response
 def test_only_a_slash_www_or_https_may_change(here, there, is_followed):
     assert [follows_redirect(status, here, there) for status in (307, 308)] == [is_followed] * 2
     assert not any(follows_redirect(status, here, there) for status in (301, 302, 303))
+
+
+def test_only_a_302_to_apps_scripts_content_host_counts_as_delivered():
+    echo = "https://script.googleusercontent.com/macros/echo?user_content_key=abc"
+    others = [
+        "https://accounts.google.com/ServiceLogin?continue=" + echo,
+        "https://script.googleusercontent.com.a.example/",
+        "https://script.googleusercontent.com@a.example/",
+        "/macros/echo",
+        "",
+    ]
+
+    assert [status for status in (301, 302, 303, 307, 308, 500) if is_delivered(status, echo)] == [302]
+    assert [location for location in others if is_delivered(302, location)] == []
+    assert not follows_redirect(302, "https://script.google.com/macros/s/a/exec", echo)
 
 
 async def test_a_trailing_slash_is_followed_with_the_same_bytes_and_headers(deliver):

@@ -6,7 +6,7 @@ import pytest
 
 from app.domain.webhooks import MAX_THIN_BYTES
 from tests.files.origin import MIB, PNG, Origin, fetch, json_answer, png
-from tests.support.raw_server import RawServer, response
+from tests.support.raw_server import RawServer, hang_up, reset, response
 
 
 @pytest.fixture
@@ -55,6 +55,30 @@ async def test_a_413_that_comes_before_the_body_is_read_is_seen(deliver, origin)
         task = await deliver(targetUrl=origin.serve(json_answer("a" * 900_000)), onCompleteUrl=server.url)
 
     assert (task["webhook"]["status"], task["webhook"]["attempts"]) == ("delivered", 2)
+
+
+@pytest.mark.parametrize("ending", [hang_up, reset])
+async def test_a_hang_up_on_a_large_webhook_brings_the_thin_form_at_once(relay, deliver, origin, ending):
+    async def without_a_word(peer):
+        length = int(peer.request.headers["content-length"])
+        if length > 100_000:
+            return await ending(peer)
+        await peer.reader.readexactly(length)
+        return await peer.send(response())
+
+    async with RawServer(without_a_word, read_bodies=False) as server:
+        task = await deliver(targetUrl=origin.serve(json_answer("a" * 900_000)), onCompleteUrl=server.url)
+
+    [error] = [event for event in await relay.events(task) if event["type"] == "webhook.error"]
+    assert (task["webhook"]["status"], error["data"]["retryInSeconds"]) == ("delivered", 0)
+
+
+async def test_a_hang_up_on_a_small_webhook_leaves_it_whole(deliver, receiver):
+    receiver.faults = ["hangup"]
+
+    await deliver()
+
+    assert ["truncated" in delivery.event for delivery in receiver.deliveries] == [False, False]
 
 
 async def test_a_413_to_the_thin_form_is_an_ordinary_failure(deliver, receiver):

@@ -22,11 +22,16 @@ Json = dict[str, Any]
 # The stream has a ping every 15 s, so this much silence means that the connection is dead.
 _TIMEOUT = httpx.Timeout(45, connect=5)
 _SECONDS_BEFORE_RESENDING = (0.2, 1, 3)
+_LONGEST_RETRY_AFTER = 60
 _CHECK_THE_URL = "Check POLLRELAY_URL or --url."
 
 
 class RelayError(Exception):
     """Its message is one line: the cause, then the cure."""
+
+    def __init__(self, message: str, retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
 
 
 class Unreachable(RelayError):
@@ -76,8 +81,8 @@ class Relay:
             except (Unreachable, Unanswered) as error:
                 if doubt is None and isinstance(error, Unreachable):
                     raise
-                doubt = doubt or error
-            time.sleep(pause)
+                doubt, asked = doubt or error, min(error.retry_after, _LONGEST_RETRY_AFTER)
+            time.sleep(pause and max(pause, asked))
         raise RelayError(
             f"{doubt} The task may exist: repeat the command with --idempotency-key {body['idempotencyKey']}"
         )
@@ -86,6 +91,13 @@ class Relay:
         with self._response("DELETE", path) as response:
             if response.status_code != httpx.codes.NO_CONTENT:
                 raise self._not_a_relay(response)
+
+    @contextmanager
+    def download(self, path: str) -> Iterator[httpx.Response]:
+        with self._response("GET", path) as response:
+            if "content-disposition" not in response.headers:
+                raise self._not_a_relay(response)
+            yield response
 
     def stream(self, path: str) -> Iterator[Answer]:
         with self._response("GET", path) as response:
@@ -128,7 +140,9 @@ class Relay:
         status, body = response.status_code, _object_in(_json_text(response))
         is_ours = isinstance(body.get("error"), str) and isinstance(body.get("code"), str)
         if status >= 500:
-            return Unanswered(body["error"] if is_ours else f"{self.url} answered HTTP {status}.")
+            asked = response.headers.get("retry-after", "")
+            message = body["error"] if is_ours else f"{self.url} answered HTTP {status}."
+            return Unanswered(message, float(asked) if asked.isdecimal() else 0)
         if response.has_redirect_location:
             # Followed, it would carry the key to wherever it leads.
             place = response.headers["location"].partition("?")[0]

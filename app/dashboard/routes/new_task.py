@@ -1,7 +1,6 @@
 """Starts a task from a provider's example."""
 
 from typing import Any
-from urllib.parse import urlsplit
 
 from starlette.responses import Response
 
@@ -11,6 +10,7 @@ from app.dashboard.visits import Visit, page
 from app.domain.errors import InvalidInput
 from app.domain.provider_template import ProviderTemplate
 from app.domain.task_request import TaskRequest
+from app.domain.url_parts import split_url
 
 _PLACEHOLDER = "YOUR_KEY"
 
@@ -20,9 +20,9 @@ def _example(template: ProviderTemplate, simulator_url: str | None) -> str:
     example: dict[str, Any] = {"targetUrl": "", "provider": template.id} | template.example
     if simulator_url is None:
         return indented(example)
-    target = urlsplit(str(example["targetUrl"]))
+    target = split_url(str(example["targetUrl"]))
     example |= {
-        "targetUrl": simulator_url + target._replace(scheme="", netloc="").geturl(),
+        "targetUrl": simulator_url + target.path + (target.query and f"?{target.query}"),
         "onCompleteUrl": f"{simulator_url}/_simulator/webhook",
         "saveFiles": True,
     }

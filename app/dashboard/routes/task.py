@@ -2,8 +2,10 @@
 
 from starlette.responses import Response
 
+from app.api.file_responses import file_response
 from app.api.reading import origin_posted_to, parse_object
 from app.api.service import checked_task_id
+from app.api.stored_files import result_file
 from app.dashboard import formats
 from app.dashboard.advice import ADVICE
 from app.dashboard.listings import indented
@@ -61,6 +63,12 @@ async def show_task(visit: Visit) -> Response:
     )
 
 
+async def download_result(visit: Visit) -> Response:
+    task = await visit.backend.tasks.get(visit.team_id, _task_id(visit), Detail.ANSWERS)
+    file = await result_file(visit.backend.store, task, with_credentials=True)
+    return await file_response(visit.request, file, task.id, {})
+
+
 async def cancel(visit: Visit) -> Response:
     await visit.backend.store.controls.cancel(visit.team_id, task_id := _task_id(visit))
     return visit.go_to(f"/dashboard/tasks/{task_id}", "Cancelled the task.")
@@ -86,6 +94,7 @@ async def redeliver(visit: Visit) -> Response:
 
 routes = [
     page("/dashboard/tasks/{id}", show_task),
+    page("/dashboard/tasks/{id}/result", download_result),
     *(
         page(f"/dashboard/tasks/{{id}}/{act.__name__}", act, "POST")
         for act in (cancel, resume, retry, redeliver)

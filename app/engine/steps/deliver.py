@@ -14,10 +14,10 @@ from app.domain.signatures import webhook_headers
 from app.domain.statuses import TaskFailure, WebhookStatus
 from app.domain.task import Task
 from app.domain.text import decode
-from app.domain.webhooks import MAX_WEBHOOK_BYTES, follows_redirect, thin_body
+from app.domain.webhooks import MAX_THIN_BYTES, MAX_WEBHOOK_BYTES, follows_redirect, is_delivered, thin_body
 from app.domain.work import Step
 from app.engine.attempt import Attempt
-from app.outbound import Call, CallFailed, Reply
+from app.outbound import Call, CallFailed, Failure, Reply
 
 TIMEOUT = 15
 _REPLY_BYTES_READ = 32 * 1024
@@ -32,16 +32,24 @@ async def deliver(attempt: Attempt) -> None:
         return  # Resumed or deleted since the claim.
     outcome.changes["webhook_attempts"] = number = task.webhook_attempts + 1
     try:
-        reply = await attempt.send(Step.DELIVER, _call(attempt, task, secrets))
-    except (CallFailed, TaskFailure) as failure:
+        call = _call(attempt, task, secrets)
+        reply = await attempt.send(Step.DELIVER, call)
+    except TaskFailure as failure:
         _failed(attempt, number, failure.message, None, {})
         return
-    if 200 <= reply.status_code < 300:
+    except CallFailed as failure:
+        # Many servers close the connection on a body over their limit, and their 413 is lost with it.
+        has_hung_up = failure.failure is Failure.BROKEN and failure.status_code is None
+        is_too_large = has_hung_up and len(call.body or b"") > MAX_THIN_BYTES
+        _failed(attempt, number, failure.message, None, {}, is_too_large)
+        return
+    if is_delivered(reply.status_code, reply.headers.get("location", "")):
         outcome.changes["webhook_status"] = WebhookStatus.DELIVERED
         data = {"attempt": number, "statusCode": reply.status_code, "duration": reply.duration_ms}
         outcome.note("webhook.delivered", "The receiver took the webhook.", **data)
     else:
-        _failed(attempt, number, _describe(attempt, reply, secrets), reply.status_code, reply.headers)
+        reason = _describe(attempt, reply, secrets)
+        _failed(attempt, number, reason, reply.status_code, reply.headers, reply.status_code == 413)
 
 
 def _call(attempt: Attempt, task: Task, secrets: list[str]) -> Call:
@@ -75,11 +83,16 @@ def _describe(attempt: Attempt, reply: Reply, secrets: list[str]) -> str:
 
 
 def _failed(
-    attempt: Attempt, number: int, reason: str, status_code: int | None, headers: Mapping[str, str]
+    attempt: Attempt,
+    number: int,
+    reason: str,
+    status_code: int | None,
+    headers: Mapping[str, str],
+    is_too_large: bool = False,
 ) -> None:
     outcome, memory = attempt.outcome, attempt.outcome.memory
     outcome.changes["webhook_error"] = reason = outcome.shown(reason, _REASON_LENGTH)
-    if status_code == 413 and not memory.thin:
+    if is_too_large and not memory.thin:
         memory.thin, wait = True, 0.0
     elif status_code == 410 or memory.failures >= len(backoff.WEBHOOK_DELAYS):
         outcome.changes["webhook_status"] = WebhookStatus.FAILED

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 import time
+import zlib
 from collections.abc import AsyncIterator
 from contextlib import aclosing
 from typing import Any
@@ -10,13 +11,13 @@ from typing import Any
 import orjson
 
 from app import metrics
-from app.domain import backoff, downloads, jsontext, media_types
-from app.domain.downloads import TRIES, Miss
+from app.domain import backoff, downloads, jsontext
+from app.domain.downloads import GRACE_SECONDS, TRIES, Miss
 from app.domain.provider_calls import ProviderCall
 from app.domain.statuses import TaskFailure
 from app.domain.templates import Unresolved
-from app.domain.urls import MAX_URL_LENGTH
-from app.domain.work import Step
+from app.domain.urls import MAX_URL_LENGTH, origin_of
+from app.domain.work import Memory, Step
 from app.engine import downloading
 from app.engine.attempt import Attempt
 from app.outbound import CallFailed, Download, Failure
@@ -27,6 +28,11 @@ from app.store.tasks import Detail
 LONGEST_DOWNLOAD = 3600
 _FILES_AT_ONCE = 4
 _LONGEST_WAIT = 120
+# Whatever the links answer, and in whichever order.
+_MOST_TRIES = 2 * TRIES
+_SHOWN_OF_OTHER_VALUES = 200
+# Masked beyond what is shown, so that no secret is cut in two before it is found.
+_MASKED_LENGTH = 4 * MAX_URL_LENGTH
 _PASSING_FAILURES = (Failure.UNREACHABLE, Failure.TIMEOUT, Failure.BROKEN)
 
 Found = dict[str, Blob | Miss]
@@ -39,13 +45,17 @@ async def save_files(attempt: Attempt) -> None:
     found |= await _download_all(attempt, [url for url in urls if url not in found])
 
     outcome.memory.failures = tries = outcome.memory.failures + 1
-    unsettled = {url: miss for url, miss in found.items() if isinstance(miss, Miss) and miss.tries > tries}
+    unsettled = _worth_another_try(found, outcome.memory)
     outcome.changes["files"] = jsontext.as_text(
         [_entry(attempt, url, found[url]) for url in urls if url not in unsettled]
     )
     if misses := list(unsettled.values()):
         asked = min(_LONGEST_WAIT, max(miss.retry_after for miss in misses))
-        wait = max(attempt.wait(backoff.doubling(tries)), asked)
+        wait = attempt.wait(backoff.doubling(tries))
+        if all(miss.may_be_early for miss in misses):
+            wait = min(wait, max(1, GRACE_SECONDS - outcome.memory.waited))
+        wait = max(wait, asked)
+        outcome.memory.waited += wait
         outcome.note("file.error", misses[0].reason, retryInSeconds=round(wait, 1))
         outcome.again(attempt.now() + wait, waiting_for="retry")
         return
@@ -54,8 +64,24 @@ async def save_files(attempt: Attempt) -> None:
     outcome.complete()
 
 
+def _worth_another_try(found: Found, memory: Memory) -> dict[str, Miss]:
+    misses = {url: miss for url, miss in found.items() if isinstance(miss, Miss)}
+    # The grace starts again when other links refuse than before, so that each gets all of it.
+    refusing = zlib.crc32(
+        "".join(sorted(_source(url) for url in misses if misses[url].may_be_early)).encode()
+    )
+    if refusing != memory.seen:
+        memory.seen, memory.waited = refusing, 0
+    return {
+        url: miss
+        for url, miss in misses.items()
+        if memory.failures < _MOST_TRIES
+        and (memory.waited < GRACE_SECONDS if miss.may_be_early else memory.failures < miss.tries)
+    }
+
+
 async def _settled_before(attempt: Attempt) -> Found:
-    """The files that need no download: saved or given up in an earlier attempt, or past the limit."""
+    """The files that need no download: saved or given up before, past the limit, or not links."""
     store, task_id = attempt.tools.store, attempt.claim.task_id
     urls, limit = attempt.job.file_urls, attempt.tools.limits.max_files
     saved = {blob.source: blob for blob in await store.blobs.of_task(task_id)}
@@ -66,7 +92,7 @@ async def _settled_before(attempt: Attempt) -> Found:
         urls[limit:], Miss(f"The task is over the limit of {limit} files (POLLRELAY_MAX_FILES).")
     )
     for url in urls[:limit]:
-        if file := saved.get(_source(url)) or lost.get(_shown_url(attempt, url)):
+        if file := downloads.judge_link(url) or saved.get(_source(url)) or lost.get(_shown_url(attempt, url)):
             found[url] = file
     return found
 
@@ -76,7 +102,8 @@ def _source(url: str) -> str:
 
 
 def _shown_url(attempt: Attempt, url: str) -> str:
-    return attempt.outcome.kept(url, MAX_URL_LENGTH)
+    limit = MAX_URL_LENGTH if origin_of(url) else _SHOWN_OF_OTHER_VALUES
+    return attempt.outcome.kept(url[:_MASKED_LENGTH], limit)
 
 
 async def _download_all(attempt: Attempt, urls: list[str]) -> Found:
@@ -123,12 +150,13 @@ async def _store(attempt: Attempt, url: str, download: Download, rest: AsyncIter
     if miss := downloads.judge_status(download.status_code, download.headers):
         return miss._replace(retry_after=attempt.retry_after(download.headers))
     start = b""
-    while len(start) < media_types.SAMPLE_BYTES and (chunk := await anext(rest, b"")):
+    while not downloads.has_enough(start) and (chunk := await anext(rest, b"")):
         start += chunk
     declared = attempt.outcome.masker.output(download.headers.get("content-type", ""))
-    content_type = downloads.content_type(url, download.headers | {"content-type": declared}, start)
-    if miss := downloads.judge_content(url, content_type, start):
-        return miss
+    headers = download.headers | {"content-type": declared}
+    if miss := downloads.judge_content(url, headers, start):
+        return miss._replace(retry_after=attempt.retry_after(headers))
+    content_type = downloads.content_type(url, headers, start)
 
     async def chunks() -> AsyncIterator[bytes]:
         yield start

@@ -66,6 +66,10 @@ class AsyncClient:
         """`output`, downloaded if it is only at `result.body_url`. A binary result is bytes."""
         return await self._do.fetch_output(task)
 
+    async def fetch_result(self, task: TaskOrId) -> bytes:
+        """The result's bytes, exactly as the provider sent them."""
+        return await self._do.fetch_result(task)
+
     async def aclose(self) -> None:
         if self._own_http:
             await self._own_http.aclose()

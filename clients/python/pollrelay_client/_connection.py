@@ -77,6 +77,17 @@ class Connection:
             raise self._refusal(response)
         return answer
 
+    async def content(self, path: str) -> bytes:
+        request = self._network.http.build_request(
+            "GET", self.url + path, headers=self._headers("*/*"), timeout=self.request_timeout
+        )
+        with self._naming_faults():
+            response = await self._network.send(request)
+        # A proxy's sign-in page is a 200 too, but does not come as a file.
+        if not response.is_success or "content-disposition" not in response.headers:
+            raise self._refusal(response)
+        return response.content
+
     async def download(self, link: str) -> httpx.Response:
         """Links are signed and may lead to another host, so the key is not sent."""
         request = self._network.http.build_request("GET", link, timeout=self.request_timeout)

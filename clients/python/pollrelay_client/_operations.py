@@ -6,7 +6,7 @@ import re
 import time
 import uuid
 from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -161,8 +161,14 @@ class Operations:
             return whole.output
         response = await self._repeating(lambda: self.connection.download(link))
         if is_text(result.content_type):
-            return parse_output(response.text, result.content_type)
+            # What is labelled as text and is not stays bytes, as decoding would damage it.
+            for charset in (response.encoding or "utf-8", "utf-8"):
+                with suppress(ValueError, LookupError):
+                    return parse_output(response.content.decode(charset), result.content_type)
         return response.content
+
+    async def fetch_result(self, task: TaskOrId) -> bytes:
+        return await self._repeating(lambda: self.connection.content(_path(task, "/result")))
 
     def _retries_following(self, seen: Task | None) -> int:
         return max(self.max_retries, _RETRIES_WHILE_FOLLOWING) if seen else self.max_retries

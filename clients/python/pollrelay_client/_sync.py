@@ -69,6 +69,10 @@ class Client:
         """`output`, downloaded if it is only at `result.body_url`. A binary result is bytes."""
         return finish(self._do.fetch_output(task))
 
+    def fetch_result(self, task: TaskOrId) -> bytes:
+        """The result's bytes, exactly as the provider sent them."""
+        return finish(self._do.fetch_result(task))
+
     def close(self) -> None:
         if self._own_http:
             self._own_http.close()

@@ -145,6 +145,12 @@ export class Client {
     return loadOutput(this.#connection, whole, options);
   }
 
+  /** The result's bytes, exactly as the provider sent them. */
+  async fetchResult(task: TaskOrId, { signal }: CallOptions = {}): Promise<Uint8Array> {
+    const url = `${this.#at(task)}/result`;
+    return this.#connection.repeating(() => this.#connection.content(url, { signal }), { signal });
+  }
+
   #at(task: TaskOrId): string {
     return `${this.url}/v1/tasks/${idOf(task)}`;
   }

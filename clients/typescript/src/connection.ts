@@ -47,6 +47,15 @@ export class Connection {
     return said as Answer;
   }
 
+  async content(url: string, call: Call): Promise<Uint8Array> {
+    const { response, chunks } = await this.#open(url, call, "*/*");
+    // A proxy's sign-in page is a 200 too, but does not come as a file.
+    if (!response.ok || !response.headers.has("content-disposition")) {
+      throw this.#refusal(url, response, jsonObject(await textOf(chunks)));
+    }
+    return bytesOf(chunks);
+  }
+
   /** Links are signed and may lead to another host, so the key is not sent. */
   async download(link: string, call: Call): Promise<Uint8Array> {
     const { response, chunks } = await this.#open(link, call);

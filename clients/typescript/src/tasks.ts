@@ -46,12 +46,16 @@ export function withOutput<Output, Shown extends HasResult>(task: Shown): Shown 
   return { ...task, output: output as Output | undefined };
 }
 
-function decoded(bytes: Uint8Array, contentType: string | null | undefined): string {
-  try {
-    return new TextDecoder(/charset="?([\w-]+)/i.exec(contentType ?? "")?.[1]).decode(bytes);
-  } catch {
-    return new TextDecoder().decode(bytes); // The runtime does not know that charset.
+/** Undefined if the bytes are not text in their charset or in UTF-8, as decoding would damage them. */
+function decoded(bytes: Uint8Array, contentType: string | null | undefined): string | undefined {
+  for (const charset of [/charset="?([\w-]+)/i.exec(contentType ?? "")?.[1], "utf-8"]) {
+    try {
+      return new TextDecoder(charset, { fatal: true, ignoreBOM: false }).decode(bytes);
+    } catch {
+      // Also when the runtime does not know that charset.
+    }
   }
+  return undefined;
 }
 
 export async function loadOutput<Output>(
@@ -63,7 +67,8 @@ export async function loadOutput<Output>(
   if (task.output !== undefined) return task.output;
   if (!bodyUrl) return withOutput<Output, HasResult>(task).output;
   const bytes = await connection.repeating(() => connection.download(bodyUrl, options), options);
-  return (isText(contentType) ? parseOutput(decoded(bytes, contentType), contentType) : bytes) as Output;
+  const text = isText(contentType) ? decoded(bytes, contentType) : undefined;
+  return (text === undefined ? bytes : parseOutput(text, contentType)) as Output;
 }
 
 /** `output`, downloaded if it is only at `result.bodyUrl`. A binary result is a Uint8Array. Needs no key. */

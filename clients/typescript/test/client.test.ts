@@ -30,6 +30,16 @@ const relay = new Client(RELAY, { apiKey: API_KEY });
 const NEVER = { polls: 10_000 };
 
 describe("with a relay", { concurrency: true }, () => {
+  test("fetchResult gives the provider's bytes", async (t) => {
+    const bytes = new Uint8Array([0, 255, 254, 10]);
+    const provider = await serve(t, () => new Response(bytes, { headers: { "Content-Type": "audio/pcm" } }));
+    const task = await relay.run({ targetUrl: provider.url });
+    const waiting = await relay.create({ targetUrl: provider.url, delayUntil: "2999-01-01" });
+
+    assert.deepEqual(await relay.fetchResult(task), bytes);
+    assert.equal((await thrown(APIError, relay.fetchResult(waiting.id))).code, "no_result");
+  });
+
   test("run gives the parsed result, and the webhook verifies", async (t) => {
     const receiver = await serve(t, json({}));
     const task = await relay.run<{ url: string }>(

@@ -69,6 +69,27 @@ describe("with faults", { concurrency: true }, () => {
     });
   }
 
+  test("a create is repeated with the same key after a 503 with Retry-After", async (t) => {
+    const { relay, requests } = await mock(t, refusal(503, { "Retry-After": "1" }), json(task("pending"), 201));
+    await relay.create(REQUEST);
+    const [first, second] = await Promise.all(requests.map((request) => request.json()));
+    assert.ok(first.idempotencyKey);
+    assert.deepEqual(second, first);
+  });
+
+  test("a page in the relay's place is not taken for the result", async (t) => {
+    const { relay } = await mock(t, () => new Response("<html>Sign in"));
+    assert.equal((await thrown(APIError, relay.fetchResult("t1"))).code, "unexpected_response");
+  });
+
+  test("an output that is only labelled as text stays bytes", async (t) => {
+    const bytes = new Uint8Array([99, 97, 102, 233]);
+    const { relay, url } = await mock(t, () => new Response(bytes));
+    const link = { bodyUrl: url, contentType: "text/plain" };
+    const result = { statusCode: 200, headers: {}, body: null, duration: 1, ...link };
+    assert.deepEqual(await relay.fetchOutput({ id: "t1", result, output: undefined }), bytes);
+  });
+
   test("resume is repeated after a 429", async (t) => {
     const { relay } = await mock(t, refusal(429), json(task("polling")));
     assert.equal((await relay.resume("t1")).status, "polling");

@@ -1,0 +1,108 @@
+"""Answers with a provider's bytes: sandboxed, and with `Range`, `HEAD` and `If-None-Match`."""
+
+import re
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import NamedTuple
+
+from starlette.requests import Request
+from starlette.responses import Response, StreamingResponse
+
+from app.api.responses import error_response
+from app.domain import media_types
+from app.domain.errors import NotFound
+from app.store.objects import ObjectMissing
+
+_SHOWN_IN_PLACE = re.compile(
+    r"image/(png|jpeg|gif|webp|avif)|(audio|video)/[\w.-]+|text/plain|application/json"
+)
+_CODE = re.compile(r".*(script[\d.]*|/css|/wasm)")
+# Without a comma: of a list of types a browser takes the last, and the checks here read the first.
+_ONE_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+( *;[ -+\--~]*)?", re.ASCII)
+_HEADERS = {
+    "Accept-Ranges": "bytes",
+    "Access-Control-Expose-Headers": "Accept-Ranges, Content-Disposition, Content-Range, ETag",
+    "Cache-Control": "no-store",
+    # A provider's HTML or SVG must never run as a page of this origin.
+    "Content-Security-Policy": (
+        "sandbox; default-src 'none'; img-src *; media-src *; style-src 'unsafe-inline'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
+
+
+class File(NamedTuple):
+    content_type: str
+    size: int
+    sha256: str
+    read: Callable[[int, int], AsyncIterator[bytes]]
+
+
+def _describing(file: File, name: str, is_for_browser: bool) -> dict[str, str]:
+    content_type = file.content_type.strip()
+    media_type, charset = media_types.parse(content_type)
+    disposition = "inline" if _SHOWN_IN_PLACE.fullmatch(media_type) else "attachment"
+    if is_for_browser and _CODE.fullmatch(media_type):
+        # A page whose policy trusts this origin could load it as its own code.
+        content_type = media_types.with_charset("text/plain", charset)
+    elif not _ONE_TYPE.fullmatch(content_type):
+        content_type = media_types.with_charset(media_type, charset)
+    return _HEADERS | {
+        "Content-Type": content_type,
+        "Content-Disposition": f'{disposition}; filename="{name}{media_types.extension_of(media_type)}"',
+        "ETag": f'"{file.sha256}"',
+    }
+
+
+def _wanted_range(header: str, size: int) -> range | None:
+    """None for the whole file, which is also the answer to several ranges or to one that makes no sense."""
+    bounds = re.fullmatch(r"bytes\s*=\s*([0-9]{0,20})-([0-9]{0,20})", header.strip().lower())
+    if bounds is None or not any(bounds.groups()):
+        return None
+    first, last = bounds.groups()
+    if not first:
+        return range(max(0, size - int(last)), size)
+    if last and int(last) < int(first):
+        return None
+    return range(min(size, int(first)), min(size, int(last) + 1) if last else size)
+
+
+async def _primed(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    """Reads the first chunk now, while a missing file can still be answered with an error."""
+    try:
+        first = await anext(chunks, b"")
+    except ObjectMissing:
+        raise NotFound(
+            "file_not_found",
+            "The file is not in this node's storage. All nodes must share POLLRELAY_STORAGE_URL.",
+        ) from None
+
+    async def all_chunks() -> AsyncIterator[bytes]:
+        yield first
+        async for chunk in chunks:
+            yield chunk
+
+    return all_chunks()
+
+
+async def file_response(
+    request: Request, file: File, name: str, more_headers: Mapping[str, str], is_for_browser: bool = True
+) -> Response:
+    """`is_for_browser` is false only if the request needed an API key, which no page's tag can send."""
+    asked, headers = request.headers, {**_describing(file, name, is_for_browser), **more_headers}
+    if headers["ETag"] in (known := asked.get("if-none-match", "")) or known == "*":
+        return Response(status_code=304, headers=headers)
+    is_current = asked.get("if-range", headers["ETag"]) == headers["ETag"]
+    part = _wanted_range(asked.get("range", ""), file.size) if is_current else None
+    if part is None:
+        part, status_code = range(file.size), 200
+    elif part:
+        headers["Content-Range"], status_code = f"bytes {part.start}-{part.stop - 1}/{file.size}", 206
+    else:
+        message, whole = f"The file has {file.size} bytes.", {"Content-Range": f"bytes */{file.size}"}
+        return error_response(request, 416, "range_not_satisfiable", message, whole)
+    headers["Content-Length"] = str(len(part))
+    if request.method == "HEAD":
+        await _primed(file.read(0, min(1, file.size)))
+        return Response(status_code=status_code, headers=headers)
+    return StreamingResponse(await _primed(file.read(part.start, part.stop)), status_code, headers)
