@@ -70,7 +70,11 @@ describe("with faults", { concurrency: true }, () => {
   }
 
   test("a create is repeated with the same key after a 503 with Retry-After", async (t) => {
-    const { relay, requests } = await mock(t, refusal(503, { "Retry-After": "1" }), json(task("pending"), 201));
+    const { relay, requests } = await mock(
+      t,
+      refusal(503, { "Retry-After": "1" }),
+      json(task("pending"), 201),
+    );
     await relay.create(REQUEST);
     const [first, second] = await Promise.all(requests.map((request) => request.json()));
     assert.ok(first.idempotencyKey);
