@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from app.domain import downloads, media_types, readings
+from app.domain import downloads, media_types
 from app.domain.url_parts import split_url
-from tests.files.origin import PNG, assert_lost, assert_saved, fetch, noise, png
+from tests.files.origin import PNG, assert_lost, assert_saved, fetch, noise, png, polled
 from tests.support.raw_server import response
 from tests.support.requests import PROVIDER_KEY
 
@@ -140,12 +140,11 @@ async def test_a_jpeg_served_as_a_png_is_listed_and_served_as_a_jpeg(relay, orig
     assert file["contentType"] == (await fetch(file["url"])).headers["content-type"] == "image/jpeg"
 
 
-async def test_a_value_that_is_not_a_link_is_listed_with_its_error(relay, origin, cdn, monkeypatch):
-    others = ["s3://bucket/a.png", "http://[/a.png", "a\x00.png", "data:," + "A" * 190 + PROVIDER_KEY * 9999]
+async def test_a_value_that_is_not_a_link_is_listed_with_its_error(relay, origin, cdn):
+    others = ["s3://bucket/a.png", "http://[/a.png", 7, "data:," + "A" * 190 + PROVIDER_KEY * 99]
     with_login = cdn.serve(response(503), png()).replace("://", "://me:pa[ssword99@")
-    monkeypatch.setattr(readings, "file_urls", lambda *_, **__: [*others, with_login])
 
-    task = await relay.run(origin.linking(headers={"X-Api-Key": PROVIDER_KEY}))
+    task = await relay.run(polled(origin, {"output": [*others, with_login]}, filePaths=["output"]))
 
     *lost, saved = task["files"]
     for file, words in zip(lost, ["not an http(s) URL"] * 3 + ["a data: URL"], strict=True):
