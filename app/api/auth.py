@@ -35,6 +35,7 @@ class Authenticator:
 
     async def caller(self, request: Request) -> Caller:
         caller = await self.identify(request)
+        request.state.team_id = caller.team_id
         if self._rate:
             self._count(caller, self._rate)
         return caller

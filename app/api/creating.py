@@ -1,18 +1,17 @@
 """Accepts new tasks, each at most once for an idempotency key."""
 
 import hmac
-from dataclasses import replace
-from datetime import UTC, datetime
 from typing import NamedTuple
 
-import uuid_utils
-
+from app.api.large_bodies import echo_room, room_for, write_echo
 from app.api.quota import Quota
-from app.domain import jsontext, new_task, planning
+from app.capacity import Spool
+from app.domain import new_task
 from app.domain.addresses import AddressGuard
+from app.domain.drafting import Drafter, draft_from_text
 from app.domain.errors import Conflict, Refusal, task_not_found
 from app.domain.new_task import NewTask
-from app.domain.statuses import Status
+from app.domain.request_text import RequestText
 from app.domain.task import Task
 from app.domain.task_request import RetryRequest, TaskRequest
 from app.outbound import encode_form
@@ -23,58 +22,36 @@ from app.store.store import Store
 class Accepted(NamedTuple):
     task: Task
     is_new: bool
+    unread_bytes: int = 0
+    """The size of a large body that is not in the task."""
+    echo: Spool | None = None
+    """A large body as the answer shows it. It is made first, so that nothing is refused once stored."""
 
 
 class Creator:
     def __init__(self, store: Store, catalogue: Catalogue, guard: AddressGuard, cap: int) -> None:
         self._store = store
-        self._catalogue = catalogue
+        self._drafter = Drafter(store.signer, catalogue.require, encode_form)
         self._guard = guard
         self._quota = Quota(store.tasks, cap)
 
     async def create(self, team_id: int, request: TaskRequest, posted_to: str) -> Accepted:
-        template = self._catalogue.require(request.provider) if request.provider else None
-        sent = planning.payload(request, encode_form)
-        task = Task(
-            id=str(uuid_utils.uuid7()),
-            team_id=team_id,
-            status=Status.PENDING,
-            plan=planning.make_plan(request, template, sent),
-            posted_to=posted_to,
-            created_at=datetime.now(UTC),
-            priority=request.priority,
-            provider=template.id if template else None,
-            model=sent.model,
-            metadata=None if request.metadata is None else jsontext.as_text(request.metadata),
-            idempotency_key=request.idempotency_key,
-            delay_until=request.delay_until,
-            body=sent.body,
-        )
-        new = self._new(task, planning.identity(request, template) if request.idempotency_key else None)
-        new.metadata_terms = list(set(new_task.metadata_terms(request.metadata)))
-        if request.start_result:
-            new.job = new_task.take_over(task, request.start_result.as_answer())
-        return await self._accept(new)
+        return await self._accept(self._drafter.draft(team_id, request, posted_to))
 
-    async def retry(self, first: Task, request: RetryRequest, posted_to: str) -> Accepted:
-        """`first` must have been loaded with its body."""
-        task = Task(
-            id=str(uuid_utils.uuid7()),
-            team_id=first.team_id,
-            status=Status.PENDING,
-            plan=replace(first.plan),
-            posted_to=posted_to,
-            created_at=datetime.now(UTC),
-            priority=first.priority,
-            provider=first.provider,
-            model=first.model,
-            metadata=first.metadata,
-            idempotency_key=request.idempotency_key,
-            retry_of=first.id,
-            body=first.body,
+    async def create_large(self, team_id: int, text: RequestText, posted_to: str, spool: Spool) -> Accepted:
+        """The caller has reserved the memory. The request's spool gets the echo."""
+        new, echo = await self._store.subprocesses.run(
+            team_id, draft_from_text, self._drafter, team_id, text, posted_to
         )
-        new = self._new(task, f"retry {first.id}".encode() if request.idempotency_key else None)
-        new.metadata_terms = list(set(new_task.metadata_terms(jsontext.parse(first.metadata or "{}"))))
+        await spool.replace(echo)
+        del text, echo
+        return await self._accept_large(new, spool)
+
+    async def retry(
+        self, first: Task, request: RetryRequest, posted_to: str, unread_bytes: int = 0
+    ) -> Accepted:
+        """`first` has its body, unless that is `unread_bytes` long."""
+        new = self._drafter.draft_retry(first, request, posted_to)
         if earlier := await self._earlier(new):
             return earlier
         if not first.is_final:
@@ -87,12 +64,25 @@ class Creator:
                 "The first job may still exist at the provider, so a retry could be billed twice. "
                 'Resume the task, or retry with {"force": true}.',
             )
-        return await self._accept(new)
+        if not unread_bytes:
+            return await self._accept(new)
+        spool = await echo_room(self._store, first.team_id, unread_bytes)
+        async with room_for(self._store, first.team_id, unread_bytes):
+            new.task.body = await self._store.bodies.read(first.id)
+            if new.task.body is None:
+                raise task_not_found()
+            await write_echo(self._store, new.task, new.task.body, spool)
+            return await self._accept_large(new, spool)
 
-    def _new(self, task: Task, identity: bytes | None) -> NewTask:
-        signer = self._store.signer
-        fingerprint = signer.digest("request", identity) if identity else None
-        return NewTask(task, new_task.flow_id(signer, task.team_id, task.plan), fingerprint)
+    async def _accept_large(self, new: NewTask, echo: Spool) -> Accepted:
+        try:
+            accepted = await self._accept(new)
+        finally:
+            new.task.body = None
+        if accepted.task.id == new.task.id:
+            return accepted._replace(echo=echo)
+        echo.close()
+        return accepted
 
     async def _accept(self, new: NewTask) -> Accepted:
         task, store = new.task, self._store
@@ -109,7 +99,7 @@ class Creator:
                 return earlier
             raise
         # Either the key is taken, or our own insert was committed and its answer lost.
-        return await self._earlier(new) or Accepted(await self._stored(task.id), is_new=True)
+        return await self._earlier(new) or await self._stored(task.id, is_new=True)
 
     async def _earlier(self, new: NewTask) -> Accepted | None:
         key = new.task.idempotency_key
@@ -122,9 +112,9 @@ class Creator:
                 "idempotency_conflict",
                 f"This idempotency key made the task {task_id} from another request. Use a new key.",
             )
-        return Accepted(await self._stored(task_id), is_new=task_id == new.task.id)
+        return await self._stored(task_id, is_new=task_id == new.task.id)
 
-    async def _stored(self, task_id: str) -> Task:
-        if task := await self._store.tasks.get(task_id):
-            return task
+    async def _stored(self, task_id: str, is_new: bool) -> Accepted:
+        if loaded := await self._store.bodies.task_with_small_body(task_id):
+            return Accepted(loaded.task, is_new, loaded.unread_bytes)
         raise task_not_found()

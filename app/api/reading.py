@@ -1,25 +1,34 @@
-"""Reads a request as it was really sent, within the limits."""
+"""Reads a request as it was really sent, within the limits and the memory budget."""
 
 import asyncio
-import json
 import zlib
 from collections.abc import AsyncIterator
-from typing import Any, TypeVar
+from contextlib import asynccontextmanager, closing
 
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 
-from app.domain import jsontext
+from app.api.backend import backend_of
+from app.api.large_bodies import SECONDS_FOR_DISK, SECONDS_OF_SILENCE, room_for
+from app.capacity import Spool
 from app.domain.errors import InvalidInput, TooLarge
-from app.domain.lenient import Lenient, squashed
-from app.domain.text import clip, decode
+from app.domain.request_text import Model, RequestText, parse_object, parse_request
+from app.domain.text import clip
 from app.domain.urls import origin_of
+from app.store.bodies import LARGEST_SMALL_BODY
 
-Model = TypeVar("Model", bound=Lenient)
+__all__ = [
+    "origin_posted_to",
+    "parse_object",
+    "read_body",
+    "read_bytes",
+    "receive",
+    "room_to_read",
+    "text_of",
+]
 
 MAX_REQUEST_BYTES = 25 * 1024 * 1024
-MAX_NESTING = 64
-# Past this, parsing would hold up the polls that share the event loop.
-_LARGEST_PARSED_IN_PLACE = 256 * 1024
+# Whose share a request uses when no API key came with it, as with the dashboard's forms.
+_NO_TEAM = 0
 
 
 def _too_large() -> TooLarge:
@@ -52,78 +61,80 @@ async def _inflated(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
         raise InvalidInput.of("Content-Encoding", "The body is not compressed as this header says.") from None
 
 
-async def read_bytes(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes:
+def _team_id(request: Request) -> int:
+    return getattr(request.state, "team_id", _NO_TEAM)
+
+
+async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | Spool:
+    """A small body as it is, and a large one in a spool. Raises OverBudget."""
     declared = request.headers.get("content-length", "").strip()
-    if declared.isdecimal() and int(declared[:20]) > limit:
+    size = int(declared[:20]) if declared.isdecimal() else limit
+    if size > limit:
         raise _too_large()
     chunks = _capped(request.stream(), limit)
     encoding = request.headers.get("content-encoding", "").strip().lower()
     if encoding in ("gzip", "x-gzip", "deflate"):
-        chunks = _capped(_inflated(chunks), limit)
+        chunks, size = _capped(_inflated(chunks), limit), limit
     elif encoding not in ("", "identity", "utf-8", "utf8"):
         raise InvalidInput.of(
             "Content-Encoding", f'"{clip(encoding, 40)}" is not supported. Use gzip or none.'
         )
-    return b"".join([chunk async for chunk in chunks])
+    start = bytearray()
+    async for chunk in chunks:
+        start += chunk
+        if len(start) > LARGEST_SMALL_BODY:
+            spool = await backend_of(request).store.spools.open(_team_id(request), size, SECONDS_FOR_DISK)
+            await _fill(spool, start, chunks)
+            return spool
+    return bytes(start)
 
 
-def parse_object(data: bytes, content_type: str = "") -> dict[str, Any]:
-    """An empty body is an empty object."""
-    too_deep = f"The JSON is nested deeper than the limit of {MAX_NESTING} levels."
-    too_many = f"The JSON is over the limit of {jsontext.MAX_VALUES:,} values. Give body as a string."
-    try:
-        text = decode(data, content_type)
-        if jsontext.has_too_many_values(text):
-            raise InvalidInput.of("", too_many)
-        # Clients send null for "no body".
-        value = {} if text.strip() in ("", "null") else jsontext.parse(text)
-    except UnicodeDecodeError:
-        raise InvalidInput.of("", "The request is not valid UTF-8. Encode it as UTF-8.") from None
-    except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
-        raise InvalidInput.of(
-            "", f"The request is not valid JSON: {error.msg.removesuffix(' at')} at {place}."
-        ) from None
-    except ValueError as error:
-        raise InvalidInput.of("", f"The request is not valid JSON: {error}.") from None
-    except RecursionError:
-        raise InvalidInput.of("", too_deep) from None
-    if isinstance(value, str):
-        raise InvalidInput.of("", "The request is a string, not a JSON object. Serialise it only once.")
-    if not isinstance(value, dict):
-        raise InvalidInput.of("", "The request must be one JSON object.")
-    if text.count("{") + text.count("[") > MAX_NESTING and jsontext.nests_deeper_than(value, MAX_NESTING):
-        raise InvalidInput.of("", too_deep)
-    return value
+async def _fill(spool: Spool, unwritten: bytearray, chunks: AsyncIterator[bytes]) -> None:
+    while True:
+        if len(unwritten) > LARGEST_SMALL_BODY:
+            await spool.write(bytes(unwritten))
+            unwritten.clear()
+        try:
+            async with asyncio.timeout(SECONDS_OF_SILENCE):
+                unwritten += await anext(chunks)
+        except StopAsyncIteration:
+            return await spool.write(bytes(unwritten))
+        except TimeoutError:
+            raise InvalidInput.of("", f"No more of the request came for {SECONDS_OF_SILENCE} s.") from None
+
+
+@asynccontextmanager
+async def room_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
+    """Holds the memory to read a spooled request and work on it. Raises OverBudget."""
+    async with room_for(backend_of(request).store, _team_id(request), spool.size):
+        # A caller that gave up during the wait will send the request again.
+        if await request.is_disconnected():
+            raise ClientDisconnect
+        yield
+
+
+def text_of(request: Request, data: bytes) -> RequestText:
+    headers = request.headers
+    return RequestText(data, headers.get("content-type", ""), headers.get("idempotency-key", ""))
+
+
+async def read_bytes(request: Request, limit: int) -> bytes:
+    body = await receive(request, limit)
+    if isinstance(body, bytes):
+        return body
+    with closing(body):
+        async with room_to_read(request, body):
+            return await body.read()
 
 
 async def read_body(request: Request, model: type[Model]) -> Model:
-    data = await read_bytes(request)
-
-    def parse() -> Model:
-        given = parse_object(data, request.headers.get("content-type", ""))
-        if "idempotency_key" in model.model_fields and (
-            key := request.headers.get("idempotency-key", "").strip()
-        ):
-            return _with_key(model, given, _header_text(key))
-        return model.read(given)
-
-    return parse() if len(data) <= _LARGEST_PARSED_IN_PLACE else await asyncio.to_thread(parse)
-
-
-def _header_text(value: str) -> str:
-    """The standard for this header quotes its value; most clients do not."""
-    text = decode(value.encode("latin-1"), "charset=latin-1")
-    return text[1:-1] if len(text) > 2 and text[0] == text[-1] == '"' else text
-
-
-def _with_key(model: type[Model], given: dict[str, Any], key: str) -> Model:
-    for name in [name for name in given if squashed(name) == "idempotencykey"]:
-        if (value := given.pop(name)) is not None and jsontext.as_text(value).strip() != key:
-            raise InvalidInput.of(
-                "idempotencyKey", "It differs from the Idempotency-Key header. Give one of them."
-            )
-    return model.read(given | {"idempotencyKey": key})
+    body = await receive(request)
+    if isinstance(body, bytes):
+        return parse_request(text_of(request, body), model)
+    run = backend_of(request).store.subprocesses.run
+    with closing(body):
+        async with room_to_read(request, body):
+            return await run(_team_id(request), parse_request, text_of(request, await body.read()), model)
 
 
 def origin_posted_to(request: Request) -> str:

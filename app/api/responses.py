@@ -11,6 +11,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import Match
 
+from app.capacity import OverBudget, SubprocessDied
 from app.domain import errors
 from app.domain.text import storable
 from app.store.database import DatabaseUnavailable
@@ -18,6 +19,7 @@ from app.store.objects import StorageError
 from app.store.sealing import UnknownKey
 
 OPEN_TO_BROWSERS = {"Access-Control-Allow-Origin": "*"}
+JSON_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 _STATUS_CODES: dict[type[errors.Refusal], int] = {
     errors.InvalidInput: 400,
     errors.Unauthorized: 401,
@@ -31,8 +33,9 @@ _METHODS = ("GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS")
 
 
 def json_response(content: Any, status_code: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    own = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-    return Response(orjson.dumps(content), status_code, {**own, **(headers or {})}, "application/json")
+    return Response(
+        orjson.dumps(content), status_code, {**JSON_HEADERS, **(headers or {})}, "application/json"
+    )
 
 
 def error_response(
@@ -69,6 +72,8 @@ async def _unavailable(request: Request, error: Exception) -> Response:
     soon = {"Retry-After": "2"}
     if isinstance(error, StorageError):
         return error_response(request, 503, "storage_unavailable", str(error), soon)
+    if isinstance(error, OverBudget | SubprocessDied):
+        return error_response(request, 503, "relay_busy", str(error), {"Retry-After": "5"})
     if isinstance(error, UnknownKey):
         return error_response(request, 503, "wrong_secret_key", str(error), soon)
     message = "The relay's database is unavailable. Try again; an idempotency key makes that safe."
@@ -107,7 +112,7 @@ async def _broken(request: Request, error: Exception) -> Response:
 
 def install_error_handlers(app: FastAPI) -> None:
     app.add_exception_handler(errors.Refusal, _refused)
-    for kind in (DatabaseUnavailable, StorageError, UnknownKey):
+    for kind in (DatabaseUnavailable, StorageError, UnknownKey, OverBudget, SubprocessDied):
         app.add_exception_handler(kind, _unavailable)
     app.add_exception_handler(HTTPException, _no_route)
     app.add_exception_handler(ClientDisconnect, _hung_up)

@@ -12,6 +12,7 @@ from app.domain.plan import Job
 from app.domain.task import Task
 from app.domain.task_request import ResumeRequest
 from app.store.batching import Batcher
+from app.store.bodies import Loaded
 from app.store.store import Store
 from app.store.tasks import Detail
 
@@ -41,18 +42,30 @@ class TaskService:
         """Without a team, the caller has checked a token or a signature for this very task."""
         return _owned(await self._store.tasks.get(task_id, detail), team_id)
 
-    async def get_for_follower(self, team_id: int | None, task_id: str, detail: Detail) -> Task:
-        """Streams and waits wake in crowds, which share their reads and leave most of the pool to others."""
-        return replace(_owned(await self._followed((task_id, detail)), team_id))
+    async def load(self, team_id: int | None, task_id: str, is_following: bool = False) -> Loaded:
+        """With its body if that is small, and if a team asks.
 
-    async def _load_each_once(self, wanted: Sequence[tuple[str, Detail]]) -> list[Task | None]:
-        found: dict[tuple[str, Detail], Task | None] = {}
+        Streams and waits wake in crowds, which share their reads and leave most of the pool to others.
+        """
+        key = (task_id, team_id is not None)
+        loaded = await (self._followed(key) if is_following else self._load(*key))
+        if loaded is None:
+            raise task_not_found()
+        task = _owned(loaded.task, team_id)
+        return Loaded(replace(task), loaded.unread_bytes) if is_following else loaded
+
+    async def _load(self, task_id: str, with_body: bool) -> Loaded | None:
+        if with_body:
+            return await self._store.bodies.task_with_small_body(task_id)
+        task = await self._store.tasks.get(task_id, Detail.ANSWERS)
+        return Loaded(task) if task else None
+
+    async def _load_each_once(self, wanted: Sequence[tuple[str, bool]]) -> list[Loaded | None]:
+        found: dict[tuple[str, bool], Loaded | None] = {}
         distinct = list(set(wanted))
         for start in range(0, len(distinct), _CONNECTIONS_FOR_FOLLOWERS):
             keys = distinct[start : start + _CONNECTIONS_FOR_FOLLOWERS]
-            found |= zip(
-                keys, await asyncio.gather(*(self._store.tasks.get(*key) for key in keys)), strict=True
-            )
+            found |= zip(keys, await asyncio.gather(*(self._load(*key) for key in keys)), strict=True)
         return [found[key] for key in wanted]
 
     async def resume(self, team_id: int, task_id: str, request: ResumeRequest) -> None:

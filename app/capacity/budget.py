@@ -7,8 +7,8 @@ from app.capacity.shares import Shares
 
 
 class OverBudget(Exception):
-    def __init__(self) -> None:
-        super().__init__("The relay is busy with other large bodies. Try again.")
+    def __init__(self, message: str = "The relay is busy with other large bodies. Try again.") -> None:
+        super().__init__(message)
 
 
 class MemoryBudget:

@@ -98,9 +98,13 @@ class Subprocesses:
                 self._busy.discard(child)
             self._idle[child] = loop.call_later(self._idle_seconds, self._retire, child)
         result, error = outcome
-        if error:
+        if error is None:
+            return result
+        try:
             raise error
-        return result
+        finally:
+            # Or the error and this frame would keep each other, and the large arguments, until a collection.
+            del error, outcome, call
 
     def _idle_child(self) -> _Subprocess | None:
         while self._idle:

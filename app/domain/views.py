@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from app.domain.masking import mask_headers, mask_url
-from app.domain.plan import token_reference
+from app.domain.plan import Plan, token_reference
 from app.domain.signatures import Signer
 from app.domain.statuses import Status
 from app.domain.task import Task
@@ -31,6 +31,15 @@ def _verbatim(text: str | None) -> orjson.Fragment | None:
 def _shown_headers(headers: dict[str, str]) -> dict[str, str]:
     # A token's id is no secret, and tells which credential the task uses.
     return mask_headers(headers) | {name: value for name, value in headers.items() if token_reference(value)}
+
+
+def _shown_body(plan: Plan, body: bytes | None) -> str | None:
+    return plan.masker().output(body.decode()) if plan.body_is_text and body is not None else None
+
+
+def body_as_json(plan: Plan, body: bytes | None) -> bytes:
+    """The value of a full view's `body`, for one that is too large to make on the event loop."""
+    return orjson.dumps(_shown_body(plan, body))
 
 
 def _state(task: Task) -> View:
@@ -103,9 +112,7 @@ class Views:
         return _state(task) | _description(task) | headers
 
     def full(self, task: Task) -> View:
-        is_shown = task.body is not None and task.plan.body_is_text
-        body = task.plan.masker().output(task.body.decode()) if is_shown and task.body is not None else None
-        return self.summary(task) | {"body": body} | self._answers(task)
+        return self.summary(task) | {"body": _shown_body(task.plan, task.body)} | self._answers(task)
 
     def public(self, task: Task) -> View:
         """Nothing of the request."""

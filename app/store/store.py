@@ -4,11 +4,12 @@ from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import aclosing, asynccontextmanager
 from typing import Any
 
-from app.capacity import MemoryBudget, Subprocesses
+from app.capacity import MemoryBudget, Spools, Subprocesses
 from app.domain.limits import DEFAULT_MEMORY_BUDGET
 from app.domain.signatures import Signer
 from app.store import installation
 from app.store.blobs import Blobs
+from app.store.bodies import Bodies
 from app.store.controls import Controls
 from app.store.database import Database
 from app.store.erasure import Erasure
@@ -30,6 +31,7 @@ class Store:
         self, database: Database, sealer: Sealer, signer: Signer, objects: ObjectStore, memory_budget: int
     ) -> None:
         self.budget = MemoryBudget(memory_budget)
+        self.spools = Spools()
         self.subprocesses = Subprocesses()
         self.database = database
         self.sealer = sealer
@@ -42,6 +44,7 @@ class Store:
         self.tokens = Tokens(database, sealer)
         self.intake = Intake(database, sealer, self.hints)
         self.tasks = Tasks(database, sealer)
+        self.bodies = Bodies(database, sealer)
         self.controls = Controls(database, sealer, self.hints)
         self.queue = Queue(database, sealer, self.clock)
         self.outcomes = Outcomes(database, sealer)

@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Callable
 
 from benchmarks.rig.report import Figure
-from benchmarks.scenarios import cost, fairness, files, history, latency, polling, queue, steady
+from benchmarks.scenarios import bodies, cost, fairness, files, history, latency, polling, queue, steady
 
 SCENARIOS: dict[str, Callable[[float], AsyncIterator[Figure]]] = {
     "peers": cost.peers,
@@ -18,6 +18,7 @@ SCENARIOS: dict[str, Callable[[float], AsyncIterator[Figure]]] = {
     "fairness": fairness.fairness,
     "files": files.files,
     "files-s3": files.files_s3,
+    "bodies": bodies.bodies,
     "steady": steady.steady,
 }
 # `peers` includes it.

@@ -4,6 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from app.api import schemas
 from app.api.backend import Backend, backend_of
+from app.api.large_bodies import echo_of, task_response
 from app.api.openapi import documented
 from app.api.reading import read_body
 from app.api.responses import json_response
@@ -16,7 +17,10 @@ _TASK = {200: ("The task as it is now.", schemas.TaskAnswer)}
 
 
 async def _current(backend: Backend, team_id: int, task_id: str, status_code: int = 200) -> Response:
-    return json_response({"task": backend.views.full(await backend.tasks.get(team_id, task_id))}, status_code)
+    loaded = await backend.tasks.load(team_id, task_id)
+    # The change is made, so a 503 would mislead.
+    echo = await echo_of(backend.store, loaded, may_refuse=False)
+    return task_response({"task": backend.views.full(loaded.task)}, echo, status_code)
 
 
 @router.post("/v1/tasks/{id}/cancel", **documented(_TASK, [404, 409]))

@@ -12,16 +12,18 @@ from starlette.requests import ClientDisconnect
 
 from app.api import schemas
 from app.api.backend import Backend, backend_of
+from app.api.large_bodies import SECONDS_OF_SILENCE, around_body, echo_of, spliced, task_response
 from app.api.openapi import documented
 from app.api.queries import GetQuery, TokenQuery
-from app.api.responses import OPEN_TO_BROWSERS, json_response
+from app.api.responses import OPEN_TO_BROWSERS
 from app.api.service import checked_task_id
+from app.capacity import OverBudget, SubprocessDied
 from app.domain.errors import Refusal, Unauthorized
 from app.domain.signatures import same
 from app.domain.task import Task
 from app.domain.views import View
+from app.store.bodies import Loaded
 from app.store.database import DatabaseUnavailable
-from app.store.tasks import Detail
 
 router = APIRouter(tags=["Tasks"])
 
@@ -54,11 +56,8 @@ class _Reader:
     def headers(self) -> dict[str, str]:
         return OPEN_TO_BROWSERS if self.team_id is None else {}
 
-    async def load(self, is_following: bool = True) -> Task:
-        get = self.backend.tasks.get_for_follower if is_following else self.backend.tasks.get
-        return await get(
-            self.team_id, self.task_id, Detail.ANSWERS if self.team_id is None else Detail.EVERYTHING
-        )
+    async def load(self, is_following: bool = True) -> Loaded:
+        return await self.backend.tasks.load(self.team_id, self.task_id, is_following)
 
     def view(self, task: Task) -> View:
         views = self.backend.views
@@ -79,12 +78,13 @@ async def get_task(request: Request, id: str) -> Response:
     """With `wait`, the answer is held until the status changes, and not at all if the task is final."""
     reader = await _Reader.of(request, id)
     query = GetQuery.of((name, v) for name, v in request.query_params.multi_items() if name.lower() == "wait")
-    task = await reader.load(is_following=query.wait > 0)
-    if query.wait and not task.is_final:
-        task.body = None
-        await _while_connected(request, reader.backend.watcher.change(task, query.wait))
-        task = await reader.load()
-    return json_response(reader.view(task), headers=reader.headers)
+    loaded = await reader.load(is_following=query.wait > 0)
+    if query.wait and not loaded.task.is_final:
+        loaded.task.body = None
+        await _while_connected(request, reader.backend.watcher.change(loaded.task, query.wait))
+        loaded = await reader.load()
+    echo = await echo_of(reader.backend.store, loaded)
+    return task_response(reader.view(loaded.task), echo, headers=reader.headers)
 
 
 async def _while_connected(request: Request, waiting: Coroutine[None, None, None]) -> None:
@@ -114,32 +114,50 @@ _STREAM = {
 async def stream_task(request: Request, id: str) -> Response:
     """The task now, then at each change of status or progress. It closes once the task is final."""
     reader = await _Reader.of(request, id)
-    task = await reader.load()
-    if task.is_final and request.headers.get("last-event-id") == "final":
+    loaded = await reader.load()
+    if loaded.task.is_final and request.headers.get("last-event-id") == "final":
         return Response(status_code=204, headers=reader.headers)
-    events = _changes(request, reader, task)
-    return EventSourceResponse(events, headers=reader.headers, ping=_SECONDS_BETWEEN_PINGS, sep="\n")
+    events = _changes(request, reader, loaded)
+    # The response's own pings could land between the pieces of a large event.
+    return EventSourceResponse(events, headers=reader.headers, ping=0, send_timeout=SECONDS_OF_SILENCE)
 
 
-async def _changes(request: Request, reader: _Reader, task: Task) -> AsyncIterator[bytes]:
+async def _event(reader: _Reader, loaded: Loaded) -> AsyncIterator[bytes]:
+    echo = await echo_of(reader.backend.store, loaded, may_refuse=False)
+    content, end = reader.view(loaded.task), b"\nid: final\n\n" if loaded.task.is_final else b"\n\n"
+    if echo is None:
+        yield b"data: " + orjson.dumps(content) + end
+        return
+    before, after = around_body(content)
+    async for piece in spliced(b"data: " + before, echo, after + end):
+        yield piece
+
+
+async def _changes(request: Request, reader: _Reader, loaded: Loaded) -> AsyncIterator[bytes]:
     watcher, sent = reader.backend.watcher, None
     while True:
+        task = loaded.task
         if sent != (sent := (task.status, task.progress)):
-            yield (
-                b"data: "
-                + orjson.dumps(reader.view(task))
-                + (b"\nid: final\n\n" if task.is_final else b"\n\n")
-            )
+            try:
+                async for piece in _event(reader, loaded):
+                    yield piece
+            except (Refusal, DatabaseUnavailable, OverBudget, SubprocessDied):
+                return  # Nothing of the event was sent, and the client connects again.
         if task.is_final:
             return
         task.body = None
-        await watcher.change(task, progress=True)
+        changed = asyncio.create_task(watcher.change(task, progress=True))
+        try:
+            while not (await asyncio.wait([changed], timeout=_SECONDS_BETWEEN_PINGS))[0]:
+                yield b": ping\n\n"
+        finally:
+            changed.cancel()
         if watcher.is_closed:
             return
         try:
             if reader.team_id is not None:
                 await reader.backend.auth.identify(request)  # The key may have been revoked.
-            task = await reader.load()
+            loaded = await reader.load()
         except DatabaseUnavailable:
             continue
         except Refusal:

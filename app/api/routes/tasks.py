@@ -5,13 +5,16 @@ from fastapi import APIRouter, Request, Response
 from app.api import schemas
 from app.api.backend import Backend, backend_of
 from app.api.creating import Accepted
+from app.api.large_bodies import echo_of, task_response
 from app.api.openapi import documented
 from app.api.queries import ListQuery, cursor_after, read_list_query
-from app.api.reading import origin_posted_to, read_body
+from app.api.reading import origin_posted_to, read_body, receive, room_to_read, text_of
 from app.api.responses import json_response
 from app.api.service import checked_task_id
+from app.domain.request_text import parse_request
 from app.domain.task_request import RetryRequest, TaskRequest
 from app.domain.views import timestamp
+from app.store.bodies import Loaded
 from app.store.tasks import COUNT_CAP, Detail
 
 router = APIRouter(tags=["Tasks"])
@@ -22,19 +25,27 @@ _CREATED = {
 }
 
 
-def _created(backend: Backend, accepted: Accepted) -> Response:
+async def _created(backend: Backend, accepted: Accepted) -> Response:
     task = accepted.task
+    echo = accepted.echo or await echo_of(backend.store, Loaded(task, accepted.unread_bytes))
     content = {"task": backend.views.full(task), "readToken": backend.store.signer.read_token(task.id)}
-    return json_response(content, 201 if accepted.is_new else 200, {"Location": f"/v1/tasks/{task.id}"})
+    return task_response(content, echo, 201 if accepted.is_new else 200, {"Location": f"/v1/tasks/{task.id}"})
 
 
 @router.post("/v1/tasks", **documented(_CREATED, [409], body=TaskRequest))
 async def create_task(request: Request) -> Response:
     """Submits `targetUrl`, polls it as `provider` or `pollConfig` says, and calls `onCompleteUrl`."""
     backend = backend_of(request)
-    caller = await backend.auth.caller(request)
-    wanted = await read_body(request, TaskRequest)
-    return _created(backend, await backend.creator.create(caller.team_id, wanted, origin_posted_to(request)))
+    team_id, posted_to = (await backend.auth.caller(request)).team_id, origin_posted_to(request)
+    body = await receive(request)
+    if isinstance(body, bytes):
+        wanted = parse_request(text_of(request, body), TaskRequest)
+        return await _created(backend, await backend.creator.create(team_id, wanted, posted_to))
+    async with room_to_read(request, body):
+        accepted = await backend.creator.create_large(
+            team_id, text_of(request, await body.read()), posted_to, body
+        )
+    return await _created(backend, accepted)
 
 
 @router.get("/v1/tasks", **documented({200: ("One page.", schemas.TaskList)}, query=ListQuery))
@@ -61,8 +72,9 @@ async def retry_task(request: Request, id: str) -> Response:
     backend = backend_of(request)
     caller = await backend.auth.caller(request)
     wanted = await read_body(request, RetryRequest)
-    first = await backend.tasks.get(caller.team_id, checked_task_id(id))
-    return _created(backend, await backend.creator.retry(first, wanted, origin_posted_to(request)))
+    first, unread_bytes = await backend.tasks.load(caller.team_id, checked_task_id(id))
+    accepted = await backend.creator.retry(first, wanted, origin_posted_to(request), unread_bytes)
+    return await _created(backend, accepted)
 
 
 @router.get("/v1/tasks/{id}/events", **documented({200: ("Oldest first.", schemas.EventList)}, [404]))

@@ -1,0 +1,81 @@
+"""Makes the task that a request asks for. It stores nothing, so it can run in a subprocess."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+import uuid_utils
+
+from app.domain import jsontext, new_task, planning
+from app.domain.new_task import NewTask
+from app.domain.provider_template import ProviderTemplate
+from app.domain.request_text import RequestText, parse_request
+from app.domain.signatures import Signer
+from app.domain.statuses import Status
+from app.domain.task import Task
+from app.domain.task_request import RetryRequest, TaskRequest
+from app.domain.views import body_as_json
+
+
+@dataclass(frozen=True, slots=True)
+class Drafter:
+    signer: Signer
+    template_named: Callable[[str], ProviderTemplate]
+    encode_form: planning.FormEncoder
+
+    def draft(self, team_id: int, request: TaskRequest, posted_to: str) -> NewTask:
+        template = self.template_named(request.provider) if request.provider else None
+        sent = planning.payload(request, self.encode_form)
+        task = Task(
+            id=str(uuid_utils.uuid7()),
+            team_id=team_id,
+            status=Status.PENDING,
+            plan=planning.make_plan(request, template, sent),
+            posted_to=posted_to,
+            created_at=datetime.now(UTC),
+            priority=request.priority,
+            provider=template.id if template else None,
+            model=sent.model,
+            metadata=None if request.metadata is None else jsontext.as_text(request.metadata),
+            idempotency_key=request.idempotency_key,
+            delay_until=request.delay_until,
+            body=sent.body,
+        )
+        new = self._new(task, planning.identity(request, template) if request.idempotency_key else None)
+        new.metadata_terms = list(set(new_task.metadata_terms(request.metadata)))
+        if request.start_result:
+            new.job = new_task.take_over(task, request.start_result.as_answer())
+        return new
+
+    def draft_retry(self, first: Task, request: RetryRequest, posted_to: str) -> NewTask:
+        task = Task(
+            id=str(uuid_utils.uuid7()),
+            team_id=first.team_id,
+            status=Status.PENDING,
+            plan=replace(first.plan),
+            posted_to=posted_to,
+            created_at=datetime.now(UTC),
+            priority=first.priority,
+            provider=first.provider,
+            model=first.model,
+            metadata=first.metadata,
+            idempotency_key=request.idempotency_key,
+            retry_of=first.id,
+            body=first.body,
+        )
+        new = self._new(task, f"retry {first.id}".encode() if request.idempotency_key else None)
+        new.metadata_terms = list(set(new_task.metadata_terms(jsontext.parse(first.metadata or "{}"))))
+        return new
+
+    def _new(self, task: Task, identity: bytes | None) -> NewTask:
+        signer = self.signer
+        fingerprint = signer.digest("request", identity) if identity else None
+        return NewTask(task, new_task.flow_id(signer, task.team_id, task.plan), fingerprint)
+
+
+def draft_from_text(
+    drafter: Drafter, team_id: int, text: RequestText, posted_to: str
+) -> tuple[NewTask, bytes]:
+    """The task, and its `body` as the answer shows it."""
+    new = drafter.draft(team_id, parse_request(text, TaskRequest), posted_to)
+    return new, body_as_json(new.task.plan, new.task.body)
