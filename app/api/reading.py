@@ -3,7 +3,7 @@
 import asyncio
 import zlib
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 
 from starlette.requests import ClientDisconnect, Request
 
@@ -24,6 +24,7 @@ __all__ = [
     "receive",
     "room_to_read",
     "text_of",
+    "while_connected",
 ]
 
 MAX_REQUEST_BYTES = 25 * 1024 * 1024
@@ -106,11 +107,31 @@ async def _fill(spool: Spool, unwritten: bytearray, chunks: AsyncIterator[bytes]
 @asynccontextmanager
 async def room_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
     """Holds the memory to read a spooled request and work on it. Raises OverBudget."""
-    async with room_for(backend_of(request).store, _team_id(request), spool.size):
-        # A caller that gave up during the wait will send the request again.
-        if await request.is_disconnected():
-            raise ClientDisconnect
+    room = room_for(backend_of(request).store, _team_id(request), spool.size)
+    async with AsyncExitStack() as stack:
+        # A caller that gives up during the wait will send the request again.
+        async with while_connected(request):
+            await stack.enter_async_context(room)
         yield
+
+
+@asynccontextmanager
+async def while_connected(request: Request) -> AsyncIterator[None]:
+    """Raises ClientDisconnect as soon as the client leaves. The body must have been read, if it is wanted."""
+
+    async def end_at_hang_up() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        patience.reschedule(0)
+
+    listening = asyncio.create_task(end_at_hang_up())
+    try:
+        async with asyncio.timeout(None) as patience:
+            yield
+    except TimeoutError:
+        raise ClientDisconnect from None
+    finally:
+        listening.cancel()
 
 
 def text_of(request: Request, data: bytes) -> RequestText:

@@ -1,20 +1,20 @@
 """Getting a task, waiting on it and streaming it, with an API key or its read token."""
 
 import asyncio
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Self
 
 import orjson
 from fastapi import APIRouter, Request, Response
 from sse_starlette import EventSourceResponse
-from starlette.requests import ClientDisconnect
 
 from app.api import schemas
 from app.api.backend import Backend, backend_of
 from app.api.large_bodies import SECONDS_OF_SILENCE, around_body, echo_of, spliced, task_response
 from app.api.openapi import documented
 from app.api.queries import GetQuery, TokenQuery
+from app.api.reading import while_connected
 from app.api.responses import OPEN_TO_BROWSERS
 from app.api.service import checked_task_id
 from app.capacity import OverBudget, SubprocessDied
@@ -81,27 +81,11 @@ async def get_task(request: Request, id: str) -> Response:
     loaded = await reader.load(is_following=query.wait > 0)
     if query.wait and not loaded.task.is_final:
         loaded.task.body = None
-        await _while_connected(request, reader.backend.watcher.change(loaded.task, query.wait))
+        async with while_connected(request):
+            await reader.backend.watcher.change(loaded.task, query.wait)
         loaded = await reader.load()
     echo = await echo_of(reader.backend.store, loaded)
     return task_response(reader.view(loaded.task), echo, headers=reader.headers)
-
-
-async def _while_connected(request: Request, waiting: Coroutine[None, None, None]) -> None:
-    """Raises ClientDisconnect as soon as the client leaves."""
-
-    async def hang_up() -> None:
-        while (await request.receive())["type"] != "http.disconnect":
-            pass
-
-    waited, hung_up = asyncio.create_task(waiting), asyncio.create_task(hang_up())
-    try:
-        await asyncio.wait([waited, hung_up], return_when=asyncio.FIRST_COMPLETED)
-        if hung_up.done():
-            raise ClientDisconnect
-    finally:
-        waited.cancel()
-        hung_up.cancel()
 
 
 _STREAM = {
