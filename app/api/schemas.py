@@ -25,13 +25,17 @@ class Error(TypedDict):
 
 
 class ProviderAnswer(TypedDict):
-    """`duration` is in ms. A binary body, or one over 1 MiB, is null here and served at `bodyUrl`."""
+    """`duration` is in ms. A binary body, or one over 1 MiB, is null here and served at `bodyUrl`.
+
+    A result that `resultPath` picked from a fetched answer has that whole answer at `sourceUrl`.
+    """
 
     statusCode: int
     headers: dict[str, str]
     body: str | None
     duration: int
     bodyUrl: NotRequired[str]
+    sourceUrl: NotRequired[str]
     contentType: NotRequired[str | None]
     size: NotRequired[int]
 

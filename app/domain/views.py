@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from app.domain.masking import mask_headers, mask_url
+from app.domain.masking import mask_document, mask_headers, mask_url
 from app.domain.plan import Plan, token_reference
 from app.domain.signatures import Signer
 from app.domain.statuses import Status
@@ -57,6 +57,9 @@ def _state(task: Task) -> View:
 
 def _description(task: Task) -> View:
     plan = task.plan
+    # A key that is known from a header is masked under any other name too.
+    masker = plan.masker()
+    config = mask_document(plan.config.masked_text, masker.result_forms) if plan.config else None
     webhook = {
         "status": task.webhook_status,
         "attempts": task.webhook_attempts,
@@ -70,10 +73,10 @@ def _description(task: Task) -> View:
     return {
         "provider": task.provider,
         "model": task.model,
-        "targetUrl": mask_url(plan.target_url),
+        "targetUrl": masker.output(mask_url(plan.target_url)),
         "method": plan.method,
-        "pollConfig": _verbatim(plan.config.masked_text if plan.config else None),
-        "onCompleteUrl": plan.on_complete_url and mask_url(plan.on_complete_url),
+        "pollConfig": _verbatim(config),
+        "onCompleteUrl": plan.on_complete_url and masker.output(mask_url(plan.on_complete_url)),
         "metadata": _verbatim(task.metadata),
         "idempotencyKey": task.idempotency_key,
         "timeout": plan.timeout,
@@ -116,7 +119,9 @@ class Views:
 
     def public(self, task: Task) -> View:
         """Nothing of the request."""
-        return _state(task) | {"result": self._answer(task, task.result), "files": self._files(task)}
+        if result := self._answer(task, task.result):
+            result.pop("sourceUrl", None)  # The provider's whole answer may echo the request.
+        return _state(task) | {"result": result, "files": self._files(task)}
 
     def webhook(self, task: Task, thin: bool = False) -> View:
         view = _state(task) | _description(task) | self._answers(task, thin)
@@ -146,6 +151,8 @@ class Views:
         answer.pop("exact", None)
         if blob_id := answer.pop("blob", None):
             answer["bodyUrl"] = self._link(task, blob_id)
+        if blob_id := answer.pop("source", None):
+            answer["sourceUrl"] = self._link(task, blob_id)
         return answer
 
     def _files(self, task: Task) -> list[View] | None:

@@ -28,6 +28,8 @@ def _keep(
     draft = stored_answers.draft(
         received.answer, attempt.outcome.masker, received.size, received.start, may_be_inline=bool(fields)
     )
+    if "result" in fields:
+        draft.view["exact"] = None  # No other copy is needed, unless `bodies.write` finds that one is.
     stored = draft.dump()
     for field in fields:
         attempt.outcome.changes[field] = stored

@@ -99,7 +99,7 @@ async def test_no_route_shows_or_changes_what_is_another_teams(relay, sim, recei
     assert (await relay.client.get("/v1/tokens")).json()["tokens"] == [token]
 
 
-async def test_a_read_token_opens_two_routes_of_its_own_task_and_nothing_else(api, plain):
+async def test_a_read_token_opens_three_routes_of_its_own_task_and_nothing_else(api, plain):
     own, other = [(await send(api, plain)).json() for _ in range(2)]
     for created in (own, other):
         await api.post(created["task"], "cancel")
@@ -113,7 +113,7 @@ async def test_a_read_token_opens_two_routes_of_its_own_task_and_nothing_else(ap
                 opened += [(method, url)] if response.status_code != 401 else []
         as_key = await browser.get(f"/v1/tasks/{own['task']['id']}", headers={"X-API-Key": own["readToken"]})
 
-    assert opened == [("GET", f"/v1/tasks/{own['task']['id']}{rest}") for rest in ("", "/stream")]
+    assert opened == [("GET", f"/v1/tasks/{own['task']['id']}{rest}") for rest in ("", "/stream", "/result")]
     refusal(as_key, 401, "unauthorized")
 
 

@@ -15,7 +15,26 @@ CONFIG = {"urlTemplate": "/jobs", "statusPath": "status", "doneValues": ["done"]
 
 @pytest.mark.parametrize(
     "name",
-    ["Authorization", "X-API-Key", "xi-api-key", "apikey", "apiKey", "APIKEY", "x-ApIkEy", "key", "access_token", "X-Auth", "client_secret", "Ocp-Apim-Subscription-Key", "X-Amz-Signature", "sig", "Cookie", "password", "x-portkey-api-key", "auth[token]"],
+    [
+        "Authorization",
+        "X-API-Key",
+        "xi-api-key",
+        "apikey",
+        "apiKey",
+        "APIKEY",
+        "x-ApIkEy",
+        "key",
+        "access_token",
+        "X-Auth",
+        "client_secret",
+        "Ocp-Apim-Subscription-Key",
+        "X-Amz-Signature",
+        "sig",
+        "Cookie",
+        "password",
+        "x-portkey-api-key",
+        "auth[token]",
+    ],
 )
 def test_a_whole_word_names_a_credential(name):
     assert is_surely_a_credential(name, KEY)
@@ -23,7 +42,25 @@ def test_a_whole_word_names_a_credential(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["keyterm", "keywords", "designId", "X-Max-Tokens", "max_token", "X-Session-Id", "x-portkey-provider", "author", "monkey", "passes", "Idempotency-Key", "pageToken", "tokenizer", "signal", "bypass", "code", "X-Cache-Key"],
+    [
+        "keyterm",
+        "keywords",
+        "designId",
+        "X-Max-Tokens",
+        "max_token",
+        "X-Session-Id",
+        "x-portkey-provider",
+        "author",
+        "monkey",
+        "passes",
+        "Idempotency-Key",
+        "pageToken",
+        "tokenizer",
+        "signal",
+        "bypass",
+        "code",
+        "X-Cache-Key",
+    ],
 )
 def test_a_part_of_a_word_does_not(name):
     masker = Masker([(name, KEY)], [f"https://host.example/?{name}={KEY}"])

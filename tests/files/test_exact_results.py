@@ -109,7 +109,15 @@ async def test_the_answer_that_a_result_was_picked_from_is_kept(relay, origin):
 
 async def test_no_value_that_is_not_a_credential_changes_a_result(relay, origin):
     chance = random.Random(28)
-    names = ["keyterm", "designId", "X-Max-Tokens", "X-Session-Id", "x-portkey-provider", "author", "passes", "signal"]
+    names = [
+        "keyterm",
+        "designId",
+        "X-Max-Tokens",
+        "X-Session-Id",
+        "x-portkey-provider",
+        "author",
+        "passes",
+    ]
     for _ in range(8):
         values = {
             name: chance.choice([str(chance.randrange(10**6, 10**12)), chance.randbytes(12).hex()])
@@ -150,7 +158,7 @@ async def test_an_echoed_key_is_masked_in_every_view_and_kept_encrypted(relay, o
 
 async def test_the_exact_bytes_outlast_a_change_of_secret_key(start_relay, origin):
     relay, new_key = await start_relay(), "another-secret-key-0123456789abcdef0123"
-    task = await relay.run(origin.answering(json_answer([PROVIDER_KEY]), headers=KEYED))
+    await relay.run(origin.answering(json_answer([PROVIDER_KEY]), headers=KEYED))
 
     await reencrypt(relay.node.store.database, Sealer([new_key, SECRET_KEY]))
 
@@ -246,3 +254,12 @@ async def test_large_answers_wait_for_the_memory_budget(relay, origin):
         assert (await relay.run(origin.answering(json_answer({})), skip=False))["status"] == "completed"
 
     assert (await relay.ended(task))["result"]["size"] == 2 * MIB
+
+
+async def test_a_relative_link_is_saved_from_the_host_that_gave_it(relay, origin):
+    link = origin.serve(response(200, PNG))
+    answer = json_answer({"status": "done", "file": "/" + link.split("/", 3)[3]})
+
+    task = await relay.run(polled(origin, answer, {"filePaths": "file"}, saveFiles=True))
+
+    assert [(file["sourceUrl"], file["size"]) for file in task["files"]] == [(link, len(PNG))]

@@ -7,7 +7,7 @@ from app.api.file_responses import file_response
 from app.api.openapi import documented
 from app.api.queries import Query, TokenQuery
 from app.api.responses import OPEN_TO_BROWSERS
-from app.api.routes.live import _Reader
+from app.api.routes.live import TaskReader
 from app.api.stored_files import linked_file, result_file
 from app.domain.errors import Forbidden
 from app.domain.signatures import same
@@ -46,7 +46,7 @@ async def get_result(request: Request, id: str) -> Response:
 
     A read token gets credentials masked. It takes `Range` and `HEAD`.
     """
-    reader = await _Reader.of(request, id)
+    reader = await TaskReader.of(request, id)
     backend, has_key = reader.backend, reader.team_id is not None
     task = await backend.tasks.get(reader.team_id, reader.task_id, Detail.ANSWERS)
     file = await result_file(backend.store, task, with_credentials=has_key)

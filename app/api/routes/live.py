@@ -31,7 +31,7 @@ _SECONDS_BETWEEN_PINGS = 15
 
 
 @dataclass(slots=True)
-class _Reader:
+class TaskReader:
     """Somebody who may see one task."""
 
     backend: Backend
@@ -76,7 +76,7 @@ _TASK = {
 @router.get("/v1/tasks/{id}", **documented(_TASK, [404], query=GetQuery))
 async def get_task(request: Request, id: str) -> Response:
     """With `wait`, the answer is held until the status changes, and not at all if the task is final."""
-    reader = await _Reader.of(request, id)
+    reader = await TaskReader.of(request, id)
     query = GetQuery.of((name, v) for name, v in request.query_params.multi_items() if name.lower() == "wait")
     loaded = await reader.load(is_following=query.wait > 0)
     if query.wait and not loaded.task.is_final:
@@ -97,7 +97,7 @@ _STREAM = {
 @router.get("/v1/tasks/{id}/stream", **documented(_STREAM, [404], query=TokenQuery))
 async def stream_task(request: Request, id: str) -> Response:
     """The task now, then at each change of status or progress. It closes once the task is final."""
-    reader = await _Reader.of(request, id)
+    reader = await TaskReader.of(request, id)
     loaded = await reader.load()
     if loaded.task.is_final and request.headers.get("last-event-id") == "final":
         return Response(status_code=204, headers=reader.headers)
@@ -106,7 +106,7 @@ async def stream_task(request: Request, id: str) -> Response:
     return EventSourceResponse(events, headers=reader.headers, ping=0, send_timeout=SECONDS_OF_SILENCE)
 
 
-async def _event(reader: _Reader, loaded: Loaded) -> AsyncIterator[bytes]:
+async def _event(reader: TaskReader, loaded: Loaded) -> AsyncIterator[bytes]:
     echo = await echo_of(reader.backend.store, loaded, may_refuse=False)
     content, end = reader.view(loaded.task), b"\nid: final\n\n" if loaded.task.is_final else b"\n\n"
     if echo is None:
@@ -117,7 +117,7 @@ async def _event(reader: _Reader, loaded: Loaded) -> AsyncIterator[bytes]:
         yield piece
 
 
-async def _changes(request: Request, reader: _Reader, loaded: Loaded) -> AsyncIterator[bytes]:
+async def _changes(request: Request, reader: TaskReader, loaded: Loaded) -> AsyncIterator[bytes]:
     watcher, sent = reader.backend.watcher, None
     while True:
         task = loaded.task

@@ -63,6 +63,7 @@ class ProviderAnswer(_Record):
     body: str | None
     duration: int
     body_url: str | None
+    source_url: str | None = None
     content_type: str | None
     size: int | None
 

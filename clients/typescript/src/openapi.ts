@@ -364,6 +364,8 @@ export interface components {
         /**
          * ProviderAnswer
          * @description `duration` is in ms. A binary body, or one over 1 MiB, is null here and served at `bodyUrl`.
+         *
+         *     A result that `resultPath` picked from a fetched answer has that whole answer at `sourceUrl`.
          */
         ProviderAnswer: {
             statusCode: number;
@@ -373,6 +375,7 @@ export interface components {
             body: string | null;
             duration: number;
             bodyUrl?: string;
+            sourceUrl?: string;
             contentType?: string | null;
             size?: number;
         };
