@@ -5,6 +5,7 @@ from functools import cache
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 
 from app.domain.statuses import ErrorCode, Status
+from app.domain.work import Step
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 
@@ -27,10 +28,15 @@ _CALLS = Histogram(
 _ENDINGS = Counter(
     "pollrelay_tasks_ended", "Tasks that the engine ended.", ("status", "error_code"), registry=REGISTRY
 )
+_TAKEOVERS = Counter(
+    "pollrelay_takeovers", "Steps taken over after their lease ran out.", ("step",), registry=REGISTRY
+)
 # A series that first appears at 1 shows no increase, so an alert on it would miss the first case.
 _ENDINGS.labels(Status.COMPLETED.value, "")
 for _code in ErrorCode:
     _ENDINGS.labels((Status.TIMEOUT if _code is ErrorCode.POLL_TIMEOUT else Status.FAILED).value, _code.value)
+for _step in set(Step) - {Step.RESCUE}:
+    _TAKEOVERS.labels(_step.value)
 
 
 @cache
@@ -40,6 +46,10 @@ def _calls(step: str, status_class: int) -> Histogram:
 
 def record_call(step: str, status_code: int | None, seconds: float) -> None:
     _calls(step, (status_code or 0) // 100).observe(seconds)
+
+
+def record_takeover(step: Step) -> None:
+    _TAKEOVERS.labels((Step.SUBMIT if step is Step.RESCUE else step).value).inc()
 
 
 def record_ending(status: str, error_code: str) -> None:

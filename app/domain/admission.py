@@ -2,9 +2,11 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from app.domain.backoff import doubling
 from app.domain.work import Claim, Pool
 
 # Paced calls are spaced 15% wider than the limit asks, and one that cannot start within half of that
@@ -15,6 +17,11 @@ _PACING_HORIZON = 0.15
 # After a 429, submits go one at a time for this long, to find the provider's limit gently.
 _PROBE_SECONDS = 10
 _PROBE_GAP = 0.05
+_MISSES_BEFORE_SLACK = 3
+_FIRST_SLACK = 0.1
+_MOST_SLACK = 30
+# Of what the other teams leave free in a pool, one team may take this much.
+TEAM_SHARE = 0.75
 
 
 class Capacity(NamedTuple):
@@ -22,6 +29,7 @@ class Capacity(NamedTuple):
 
     pool: int
     origin: int
+    """For each team, so that none can fill an origin that another needs."""
     flow: int
 
 
@@ -55,6 +63,24 @@ class Lane(NamedTuple):
     submits_held_until: float = 0
     has_more: bool = False
     """Many flows are waiting, so this one was not counted to its end."""
+    team_id: int = 0
+
+
+class Allowance(NamedTuple):
+    """What a node has learnt about meeting a flow's request slots."""
+
+    lead: float = 0
+    """Seconds from a lease until its call can begin, as when a token is read from a distant database."""
+    misses: int = 0
+    """Tries in a row that missed their slot."""
+    learnt_at: float = 0
+
+    @property
+    def slack(self) -> float:
+        """Widens each slot, and the gap after it, until even an overloaded node meets one."""
+        if self.misses < _MISSES_BEFORE_SLACK:
+            return 0
+        return doubling(self.misses - _MISSES_BEFORE_SLACK + 1, _FIRST_SLACK, _MOST_SLACK)
 
 
 class Grant(NamedTuple):
@@ -65,13 +91,23 @@ class Grant(NamedTuple):
     """For a limited flow: the grant holds only if no other node has changed the flow since."""
     first_slot_at: float
     spacing: float
+    allowance: Allowance = Allowance()
+
+
+_Bound = tuple[object, ...]
+
+
+def _bounds(work: Claim | Lane) -> tuple[_Bound, _Bound, _Bound, _Bound]:
+    """The pool, the team, the origin and the flow that the work counts against."""
+    pool, team = work.pool, work.team_id
+    return (pool,), (pool, team), (pool, team, work.origin), (pool, team, work.flow_id)
 
 
 class Load:
     """The calls under way on this node."""
 
     def __init__(self) -> None:
-        self._used: Counter[tuple[Pool, str | int | None]] = Counter()
+        self._used: Counter[_Bound] = Counter()
 
     def __bool__(self) -> bool:
         return bool(self._used)
@@ -82,23 +118,28 @@ class Load:
         return load
 
     def add(self, work: Claim | Lane, units: int) -> None:
-        for key in ((work.pool, None), (work.pool, work.origin), (work.pool, work.flow_id)):
+        for key in _bounds(work):
             self._used[key] += units
             if not self._used[key]:
                 del self._used[key]
 
-    def of_flow(self, lane: Lane) -> int:
-        return self._used[lane.pool, lane.flow_id]
+    def of_team_and_flow(self, lane: Lane) -> tuple[int, int]:
+        _, team, _, flow = _bounds(lane)
+        return self._used[team], self._used[flow]
 
-    def room(self, lane: Lane, origin_rivals: int, pool_rivals: int) -> int:
-        """A fair share of the free units, in rows."""
-        capacity = CAPACITY[lane.pool]
+    def room(self, lane: Lane, rivals: Counter[_Bound]) -> int:
+        """A fair share of the free units, in rows. `rivals` counts the lanes still to be served."""
+        capacity, used = CAPACITY[lane.pool], self._used
+        pool, team, origin, flow = _bounds(lane)
+        teams_limit = math.floor(TEAM_SHARE * (capacity.pool - used[pool] + used[team]))
         units = min(
-            math.ceil((capacity.pool - self._used[lane.pool, None]) / pool_rivals),
-            math.ceil((capacity.origin - self._used[lane.pool, lane.origin]) / origin_rivals),
-            capacity.flow - self.of_flow(lane),
+            math.ceil((capacity.pool - used[pool]) / rivals[pool]),
+            math.ceil((teams_limit - used[team]) / rivals[team]),
+            math.ceil((capacity.origin - used[origin]) / rivals[origin]),
+            capacity.flow - used[flow],
         )
-        return max(1, units // _weight(lane)) if units > 0 else 0
+        # However full the others have made the pool, a team with no call under way gets one.
+        return max(1, units // _weight(lane)) if units > 0 or not used[team] else 0
 
 
 def _weight(lane: Lane) -> int:
@@ -114,20 +155,25 @@ class Admission:
     """Some work waits for a call or a job to end."""
     has_more: bool = False
     """Some work waits only for the next survey."""
+    kept_waiting: list[Lane] = field(default_factory=list)
+    """Those that a limit, a 429 or a lack of room held back."""
 
 
-def admit(lanes: list[Lane], running: Load, now: float) -> Admission:
+def admit(
+    lanes: list[Lane], running: Load, now: float, allowances: Mapping[int, Allowance] | None = None
+) -> Admission:
     admission, load = Admission(), running.copy()
-    rivals: Counter[tuple[Pool, str | None]] = Counter()
-    for lane in lanes:
-        rivals.update([(lane.pool, None), (lane.pool, lane.origin)])
+    rivals = Counter(bound for lane in lanes for bound in _bounds(lane))
     # Polls first, so that open jobs get a flow's request slots before new submits do.
     order = list(Pool)
-    for lane in sorted(lanes, key=lambda lane: (order.index(lane.pool), load.of_flow(lane), lane.waiting)):
-        room = load.room(lane, rivals[lane.pool, lane.origin], rivals[lane.pool, None])
-        rivals.subtract([(lane.pool, None), (lane.pool, lane.origin)])
+    for lane in sorted(lanes, key=lambda it: (order.index(it.pool), load.of_team_and_flow(it), it.waiting)):
+        room = load.room(lane, rivals)
+        rivals.subtract(_bounds(lane))
         admission.blocked |= room < lane.waiting
-        grant = _within_limits(lane, min(lane.waiting, room, LARGEST_GRANT), now, admission)
+        wanted = min(lane.waiting, LARGEST_GRANT)
+        grant = _within_limits(lane, min(wanted, room), now, admission, allowances or {})
+        if grant.size < wanted:
+            admission.kept_waiting.append(lane)
         if grant.size:
             admission.grants.append(grant)
             load.add(lane, grant.size * _weight(lane))
@@ -135,7 +181,9 @@ def admit(lanes: list[Lane], running: Load, now: float) -> Admission:
     return admission
 
 
-def _within_limits(lane: Lane, size: int, now: float, admission: Admission) -> Grant:
+def _within_limits(
+    lane: Lane, size: int, now: float, admission: Admission, allowances: Mapping[int, Allowance]
+) -> Grant:
     def look_again(at: float) -> None:
         admission.look_again_at = min(admission.look_again_at, at)
 
@@ -156,11 +204,14 @@ def _within_limits(lane: Lane, size: int, now: float, admission: Admission) -> G
         grant = grant._replace(size=min(grant.size, free), version=lane.version)
     if lane.requests_per_second is None or not grant.size:
         return grant
-    spacing = PACING_MARGIN / lane.requests_per_second
-    first = max(now, admission.next_slots.get(lane.flow_id, lane.next_slot_at))
-    size = min(grant.size, max(0, math.floor((now + _PACING_HORIZON - first) / spacing) + 1))
+    allowance = allowances.get(lane.flow_id, Allowance())
+    spacing = PACING_MARGIN / lane.requests_per_second + allowance.slack
+    first = max(now + allowance.lead, admission.next_slots.get(lane.flow_id, lane.next_slot_at))
+    # A node that needs a lead also takes that much longer to come back for more.
+    ahead = 2 * allowance.lead + _PACING_HORIZON
+    size = min(grant.size, max(0, math.floor((now + ahead - first) / spacing) + 1))
     if size:
         admission.next_slots[lane.flow_id] = first + size * spacing
     if size < lane.waiting:
-        look_again(first + size * spacing - _PACING_HORIZON / 2)
-    return Grant(lane.flow_id, lane.pool, size, lane.version, first, spacing)
+        look_again(first + size * spacing - ahead + _PACING_HORIZON / 2)
+    return Grant(lane.flow_id, lane.pool, size, lane.version, first, spacing, allowance)

@@ -9,6 +9,7 @@ from app.domain.poll_config import PollConfig
 
 WEBHOOK_DELAYS = (2, 5, 15, 60, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 24 * 3600)
 LONGEST_RETRY_AFTER = 24 * 3600
+LONGEST_RATE_LIMIT = 3600
 _LONGEST_ERROR_WAIT = 60
 _JITTER = 0.1
 

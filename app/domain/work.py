@@ -60,12 +60,25 @@ class Memory:
     due_at: float | None = None
     thin: bool = False
     awaited_lease: int | None = None
+    throttled_since: float | None = None
+    """When a submit met its first 429."""
 
     def copy(self) -> "Memory":
         return Memory(*_memory_values(self))
 
 
 _memory_values = attrgetter(*Memory.__slots__)
+
+
+class Slot(NamedTuple):
+    """The time in which a paced call must begin."""
+
+    start: float
+    end: float
+    planned_at: float
+    lead: float
+    misses: int
+    """With `lead`, the flow's allowance with which the slot was planned."""
 
 
 @dataclass(slots=True, eq=False)
@@ -86,9 +99,14 @@ class Claim:
     provider_status: str | None
     body: bytes | None
     """Of a submit, if it is small enough to come with the claim."""
-    start_at: float = 0
+    takeovers: int = 0
+    """How many times in a row this step has lost its lease."""
+    queued_at: float = 0
+    throttled_since: float | None = None
+    """Of a submit: since when it has waited on a key that has met nothing but 429s."""
     start_by: float = 0
-    """The call must begin between these two times, or be handed back."""
+    """After this time its lease may have run out, so no call may begin."""
+    slot: Slot | None = None
     paced: bool = False
     """Its flow has a request rate, so the claim is good for one call only."""
 
@@ -135,11 +153,16 @@ class Outcome:
     events: list[Event] = field(default_factory=list)
     hold_submits_until: float | None = None
     hold_flow_until: float | None = None
+    throttled_reason: str | None = None
     _masker: Masker | None = None
 
     @classmethod
     def of(cls, claim: Claim) -> Self:
         return cls(claim, claim.memory.copy(), claim.polls)
+
+    @property
+    def has_job_or_result(self) -> bool:
+        return self.job is not None or "result" in self.changes
 
     @property
     def masker(self) -> Masker:
@@ -178,6 +201,7 @@ class Outcome:
             self.next_step, self.due_at = Step.RESCUE, at
         else:
             self.again(at)
+            self.memory.due_at = self.claim.memory.due_at
 
     def then(self, step: Step, at: float, deadline: float | None = None) -> None:
         self.next_step, self.due_at = step, at

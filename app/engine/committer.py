@@ -86,6 +86,8 @@ class Committer:
                 return await self._commit(batch[:middle]) + await self._commit(batch[middle:])
             if not is_last_resort:
                 return await self._commit([runner.broken(batch[0], error)], is_last_resort=True)
+            if runner.drop_answers(batch[0]):
+                return await self._commit(batch, is_last_resort=True)
             log.error("An outcome cannot be stored.", **names_of(batch[0]), exc_info=error)
             return []
         lost = {outcome.claim for outcome in fenced_out}
@@ -97,7 +99,10 @@ class Committer:
     async def _record_late(self, outcome: Outcome) -> None:
         try:
             async with self._late_turns:
-                await self._persistently(partial(self._store.controls.record_late_submit, outcome))
+                record = partial(self._store.controls.record_late_submit, outcome)
+                if await self._persistently(record):
+                    self.add(outcome)
+                    return
         except Exception as error:
             log.error(
                 "A submit's late answer cannot be stored.",
@@ -123,6 +128,11 @@ def names_of(outcome: Outcome) -> dict[str, str | None]:
     return {"task_id": outcome.claim.task_id, "provider_job_id": outcome.changes.get("provider_job_id")}
 
 
+def report_ending(task_id: str, status: str, error_code: str) -> None:
+    metrics.record_ending(status, error_code)
+    log.info("A task ended.", task_id=task_id, status=status, error_code=error_code or None)
+
+
 def _report(outcome: Outcome) -> None:
     changes, task_id = outcome.changes, outcome.claim.task_id
     for event in outcome.events:
@@ -130,8 +140,6 @@ def _report(outcome: Outcome) -> None:
     if outcome.claim.step is Step.SUBMIT and outcome.job:
         log.info("A job was started.", **names_of(outcome))
     if (status := changes.get("status")) in FINAL:
-        code = str(changes.get("error_code", ""))
-        metrics.record_ending(str(status), code)
-        log.info("A task ended.", task_id=task_id, status=str(status), error_code=code or None)
+        report_ending(task_id, str(status), str(changes.get("error_code", "")))
     elif changes.get("webhook_status") == WebhookStatus.FAILED:
         log.warning("A webhook was given up.", task_id=task_id, reason=changes.get("webhook_error"))

@@ -3,13 +3,13 @@
 import asyncio
 import math
 import time
-from collections import Counter
 
 import structlog
 
-from app.domain.admission import PACING_TOLERANCE, Admission, admit
-from app.domain.work import Claim, Pool
+from app import metrics
+from app.domain.admission import admit
 from app.engine.attempt import Tools
+from app.engine.deadlines import Deadlines
 from app.engine.holdings import Holdings
 from app.engine.rhythm import rest_after
 from app.store.database import DatabaseUnavailable
@@ -27,10 +27,11 @@ _SECONDS_UNTIL_STUCK = 30
 
 
 class Dispatcher:
-    def __init__(self, tools: Tools, holdings: Holdings) -> None:
+    def __init__(self, tools: Tools, holdings: Holdings, deadlines: Deadlines) -> None:
         self._store = tools.store
         self._lease_seconds = tools.limits.lease_seconds
         self._holdings = holdings
+        self._deadlines = deadlines
         self._is_stopping = False
         self._worked_at = -math.inf
         self._lease_takes = 0.0
@@ -75,7 +76,9 @@ class Dispatcher:
         holdings.others_wait = True  # Until the survey says otherwise, so that no release is missed.
         survey = await store.queue.survey()
         # Request slots are planned from the moment at which the lease will have come back.
-        admission = admit(survey.lanes, holdings.load, store.clock.now() + self._lease_takes)
+        planned_at = store.clock.now() + self._lease_takes
+        admission = admit(survey.lanes, holdings.load, planned_at, holdings.pacer.allowances)
+        self._deadlines.watch(admission.kept_waiting, survey.now)
         holdings.others_wait = admission.blocked
         behind_pooler = store.database.behind_pooler
         alarm.set(
@@ -90,22 +93,14 @@ class Dispatcher:
         asked_at = store.clock.now()
         claims = await store.queue.lease(admission, self._lease_seconds)
         self._lease_takes += (min(1, store.clock.now() - asked_at) - self._lease_takes) / 4
-        self._assign_times(claims, admission, asked_at)
-        holdings.start(claims)
+        for claim in claims:
+            if claim.takeovers:
+                metrics.record_takeover(claim.step)
+        holdings.pacer.assign(claims, admission.grants, planned_at)
+        holdings.start(claims, asked_at)
         if len(claims) < sum(grant.size for grant in admission.grants):
             alarm.set(store.clock.now() + _SHORT_PAUSE)
         elif admission.has_more:
             alarm.set()
             return
         await rest_after(len(claims))
-
-    def _assign_times(self, claims: list[Claim], admission: Admission, asked_at: float) -> None:
-        paced = {(grant.flow_id, grant.pool): grant for grant in admission.grants if grant.spacing}
-        used: Counter[tuple[int, Pool]] = Counter()
-        for claim in claims:
-            lane = claim.flow_id, claim.pool
-            claim.start_by = asked_at + self._lease_seconds * 0.75
-            if grant := paced.get(lane):
-                claim.paced, claim.start_at = True, grant.first_slot_at + used[lane] * grant.spacing
-                claim.start_by = claim.start_at + max(PACING_TOLERANCE, grant.spacing * PACING_TOLERANCE / 2)
-                used[lane] += 1

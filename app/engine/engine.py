@@ -10,6 +10,7 @@ from app.domain.limits import Limits
 from app.domain.views import Views
 from app.engine.attempt import Tools
 from app.engine.chores import Chores
+from app.engine.deadlines import Deadlines
 from app.engine.dispatcher import Dispatcher
 from app.engine.holdings import Holdings
 from app.outbound import Outbound
@@ -28,14 +29,20 @@ class Engine:
         self.tools = Tools(store, outbound, views, limits)
         self.chores = Chores(store, limits.retention_days)
         self._holdings = Holdings(self.tools)
-        self._dispatcher = Dispatcher(self.tools, self._holdings)
+        self._deadlines = Deadlines(store)
+        self._dispatcher = Dispatcher(self.tools, self._holdings, self._deadlines)
 
     @property
     def is_working(self) -> bool:
         return self._dispatcher.is_working and not any(task.done() for task in self._background)
 
     async def __aenter__(self) -> Self:
-        loops = (self._holdings.committer.run, self._holdings.keep_leases, self.tools.store.hints.listen)
+        loops = (
+            self._holdings.committer.run,
+            self._holdings.keep_leases,
+            self._deadlines.run,
+            self.tools.store.hints.listen,
+        )
         self._dispatching = asyncio.create_task(self._dispatcher.run())
         self._background = [self._dispatching, *(asyncio.create_task(_kept_going(loop)) for loop in loops)]
         self.chores.start()

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import structlog
@@ -15,6 +15,7 @@ from app.domain.work import Claim, Outcome, Step
 from app.engine import runner
 from app.engine.attempt import Tools
 from app.engine.committer import Committer, names_of
+from app.engine.pacing import Pacer
 from app.store.database import DatabaseUnavailable
 
 log = structlog.get_logger()
@@ -22,6 +23,8 @@ log = structlog.get_logger()
 _SECONDS_TO_HAND_BACK = 2
 # Between turns of the event loop, requests and the database's answers get through.
 _STARTS_PER_TURN = 12
+# A call begins only in this first part of a lease, or of its renewal.
+_SAFE_PART_OF_LEASE = 0.75
 
 
 @dataclass(slots=True)
@@ -39,10 +42,12 @@ class Holdings:
         self._released = asyncio.Event()
         self.committer = Committer(tools.store, self._release)
         self.load = Load()
+        self.pacer = Pacer(tools.store.clock)
         self.others_wait = False
         """Some work waits for one of these claims to end."""
 
-    def start(self, claims: Sequence[Claim]) -> None:
+    def start(self, claims: Sequence[Claim], leased_at: float) -> None:
+        self._note_lease(claims, leased_at)
         is_starting = bool(self._unstarted)
         for claim in claims:
             self.load.add(claim, claim.weight)
@@ -52,6 +57,11 @@ class Holdings:
                 self._unstarted.append(claim)
         if not is_starting:
             self._start_next()
+
+    def _note_lease(self, claims: Iterable[Claim], asked_at: float) -> None:
+        start_by = asked_at + self._tools.limits.lease_seconds * _SAFE_PART_OF_LEASE
+        for claim in claims:
+            claim.start_by = start_by
 
     def _start_next(self) -> None:
         for _ in range(min(_STARTS_PER_TURN, len(self._unstarted))):
@@ -64,7 +74,7 @@ class Holdings:
 
     async def _run(self, claim: Claim) -> None:
         try:
-            outcome = await runner.run(self._tools, claim)
+            outcome = await runner.run(self._tools, claim, self.pacer)
         except asyncio.CancelledError:
             if claim.step is Step.SUBMIT:
                 raise  # It may have been sent, so its lease must run out.
@@ -100,7 +110,11 @@ class Holdings:
                 claim for claim, held in self._held.items() if held.since < time.monotonic() - seconds / 4
             ]
             with contextlib.suppress(DatabaseUnavailable):
-                self._abandon(await self._tools.store.queue.renew(aging, seconds) if aging else [])
+                asked_at = self._tools.store.clock.now()
+                lost = await self._tools.store.queue.renew(aging, seconds) if aging else []
+                # A step that is slow to prepare would otherwise be handed back every time.
+                self._note_lease(set(aging).difference(lost), asked_at)
+                self._abandon(lost)
 
     def _abandon(self, claims: Sequence[Claim]) -> None:
         """Only a submit's answer is worth waiting for when its task is no longer ours."""

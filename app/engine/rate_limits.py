@@ -7,20 +7,30 @@ from app.domain.statuses import ErrorCode
 from app.domain.verdicts import Verdict
 from app.engine.attempt import Attempt
 
-LONGEST_RATE_LIMIT = 3600
+LONGEST_RATE_LIMIT = backoff.LONGEST_RATE_LIMIT
+# On a key that takes other submits, two 429s an hour apart show only that its backlog is long.
+_FEWEST_REFUSALS = 3
 
 
 def wait_out(attempt: Attempt, verdict: Verdict, headers: Mapping[str, str]) -> None:
-    outcome, memory = attempt.outcome, attempt.outcome.memory
-    if memory.waited >= LONGEST_RATE_LIMIT:
+    outcome, memory, now = attempt.outcome, attempt.outcome.memory, attempt.now()
+    memory.rejections += 1
+    memory.throttled_since = memory.throttled_since or now - memory.waited
+    waited = max(
+        memory.waited,
+        now - (attempt.claim.throttled_since or now),
+        now - memory.throttled_since if memory.rejections >= _FEWEST_REFUSALS else 0,
+    )
+    wait = attempt.retry_after(headers) or attempt.wait(backoff.doubling(memory.rejections))
+    wait = min(max(wait, 0.5), LONGEST_RATE_LIMIT)
+    outcome.throttled_reason = outcome.shown(verdict.message, 1000)
+    if waited >= LONGEST_RATE_LIMIT:
         message = f"The provider refused the submit for an hour. {verdict.message}"
         outcome.fail(ErrorCode.RATE_LIMITED, message, verdict.provider_code)
-        return
-    memory.rejections += 1
-    wait = attempt.retry_after(headers) or attempt.wait(backoff.doubling(memory.rejections))
-    wait = min(max(wait, 0.5), max(1, LONGEST_RATE_LIMIT - memory.waited))
-    memory.waited += wait
-    if memory.rejections == 1:
-        outcome.note("submit.throttled", verdict.message, retryInSeconds=round(wait, 1))
-    outcome.again(attempt.now() + wait, waiting_for="rateLimit")
-    outcome.hold_submits_until = outcome.due_at
+    else:
+        wait = min(wait, max(1, LONGEST_RATE_LIMIT - waited))
+        memory.waited += wait
+        if memory.rejections == 1:
+            outcome.note("submit.throttled", verdict.message, retryInSeconds=round(wait, 1))
+        outcome.again(now + wait, waiting_for="rateLimit")
+    outcome.hold_submits_until = now + wait

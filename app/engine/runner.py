@@ -1,6 +1,6 @@
 """Runs one claim to an outcome, whatever goes wrong on the way."""
 
-import asyncio
+from typing import Literal
 
 import structlog
 
@@ -9,24 +9,37 @@ from app.domain.statuses import CancelStatus, ErrorCode, TaskFailure, WebhookSta
 from app.domain.templates import Unresolved
 from app.domain.work import Claim, Outcome, Step
 from app.engine.attempt import Attempt, Tools
+from app.engine.pacing import Pacer
 from app.engine.steps import STEPS, cancel
 from app.store.database import DatabaseUnavailable
 from app.store.sealing import UnknownKey
 
 log = structlog.get_logger()
 
+MOST_TAKEOVERS = 5
 _SECONDS_BEFORE_ANOTHER_TRY = 1
 _INTERNAL_ERROR = "The relay met a fault of its own. Its log has the details under this task's id."
+_TAKEN_OVER = (
+    f"The node that ran this step went silent {MOST_TAKEOVERS} times in a row, so it was not tried again."
+)
+_ANSWERS: tuple[Literal["start_result", "result"], ...] = ("start_result", "result")
 
 
-async def run(tools: Tools, claim: Claim) -> Outcome:
+async def run(tools: Tools, claim: Claim, pacer: Pacer) -> Outcome:
+    if claim.takeovers >= MOST_TAKEOVERS:
+        # The step itself may be what stops each node that runs it.
+        log.error("A step keeps losing its lease.", task_id=claim.task_id, step=claim.step.value)
+        return _given_up(Outcome.of(claim), _TAKEN_OVER)
     attempt = Attempt(tools, claim)
     outcome = attempt.outcome
     try:
-        await _prepare(attempt)
-        if attempt.now() > claim.start_by:
+        await _load_tokens(attempt)
+        # Loading a large body is no lateness: sending it takes longer still.
+        grace = await _load_body(attempt)
+        if not await pacer.meets_slot(claim, grace) or attempt.now() > claim.start_by:
             # Its request slot has passed, or this node was paused and another may own the task by now.
-            return handed_back(claim, claim.memory.due_at or attempt.now())
+            # It keeps its place in the queue.
+            return handed_back(claim, claim.memory.due_at or claim.queued_at)
         await STEPS[claim.step](attempt)
     except TaskFailure as failure:
         outcome.fail(failure.code, failure.message)
@@ -40,18 +53,20 @@ async def run(tools: Tools, claim: Claim) -> Outcome:
     return outcome
 
 
-async def _prepare(attempt: Attempt) -> None:
+async def _load_tokens(attempt: Attempt) -> None:
     claim, store = attempt.claim, attempt.tools.store
     if token_ids := referenced_tokens(claim.plan):
         attempt.tokens = await store.tokens.find(claim.team_id, token_ids)
         attempt.outcome.masker = claim.plan.masker(token.value for token in attempt.tokens.values())
-    if claim.weight > 1:
-        # Loading a large body is no lateness: sending it takes longer still.
-        started = attempt.now()
-        claim.body = await store.tasks.body(claim.task_id)
-        claim.start_by += min(attempt.now() - started, attempt.tools.limits.lease_seconds / 4)
-    if claim.paced:
-        await asyncio.sleep(claim.start_at - attempt.now())
+
+
+async def _load_body(attempt: Attempt) -> float:
+    """Returns the seconds that it took."""
+    claim, started = attempt.claim, attempt.now()
+    if claim.weight == 1:
+        return 0
+    claim.body = await attempt.tools.store.tasks.body(claim.task_id)
+    return attempt.now() - started
 
 
 def handed_back(claim: Claim, at: float) -> Outcome:
@@ -70,13 +85,28 @@ def broken(failed: Outcome, error: Exception) -> Outcome:
         reason=failed.shown(f"{type(error).__name__}: {getattr(error, 'orig', error)}", 300),
         exc_info=error,
     )
-    outcome = Outcome.of(claim)
+    return _given_up(failed, _INTERNAL_ERROR)
+
+
+def _given_up(failed: Outcome, reason: str) -> Outcome:
+    """A webhook or a cancel call belongs to a task that has ended already, and whose ending stays."""
+    claim, outcome = failed.claim, Outcome.of(failed.claim)
     if claim.step is Step.DELIVER:
-        outcome.changes |= {"webhook_status": WebhookStatus.FAILED, "webhook_error": _INTERNAL_ERROR}
+        outcome.changes |= {"webhook_status": WebhookStatus.FAILED, "webhook_error": reason}
+        outcome.note("webhook.failed", reason)
     elif claim.step is Step.CANCEL:
-        cancel.settle(outcome, CancelStatus.REFUSED, _INTERNAL_ERROR)
+        cancel.settle(outcome, CancelStatus.REFUSED, reason)
     else:
         outcome.job, outcome.polls = failed.job, failed.polls
         outcome.changes["provider_job_id"] = failed.changes.get("provider_job_id")
-        outcome.fail(ErrorCode.INTERNAL_ERROR, _INTERNAL_ERROR)
+        for name in _ANSWERS:
+            if answer := failed.changes.get(name):
+                outcome.changes[name] = answer
+        outcome.fail(ErrorCode.INTERNAL_ERROR, reason)
     return outcome
+
+
+def drop_answers(outcome: Outcome) -> bool:
+    """For an outcome that the database refuses. False if it held none."""
+    dropped = [outcome.changes.pop(name, None) for name in _ANSWERS]
+    return any(dropped)

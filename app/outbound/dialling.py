@@ -13,6 +13,7 @@ from aiohttp.abc import ResolveResult
 from aiohttp.connector import Connection
 
 from app.domain.addresses import AddressGuard, literal_address
+from app.outbound.names import Resolver
 
 _NO_TIMEOUT = aiohttp.ClientTimeout()  # the transport keeps the time
 
@@ -27,7 +28,7 @@ class Dialler:
     def __init__(self, guard: AddressGuard, proxy: yarl.URL | None) -> None:
         self._guard = guard
         self._proxied = proxy is not None
-        self._resolver = aiohttp.ThreadedResolver() if self._proxied else _GuardedResolver(guard)
+        self._resolver = Resolver() if self._proxied else _GuardedResolver(guard)
         self._pooled = self._connector(force_close=False)
         self._single_use = self._connector(force_close=True)
 
@@ -71,7 +72,7 @@ class Dialler:
                     raise AddressRefused(refusal)
 
 
-class _GuardedResolver(aiohttp.ThreadedResolver):
+class _GuardedResolver(Resolver):
     """Drops a name's forbidden addresses, so that an outage of its others is not taken for a refusal."""
 
     def __init__(self, guard: AddressGuard) -> None:

@@ -3,11 +3,11 @@
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import orjson
-from sqlalchemy import Row, delete, func, insert, select, text, update
+from sqlalchemy import Row, Text, cast, delete, func, insert, literal_column, select, text, update
 from sqlalchemy.dialects.postgresql import insert as upsert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -41,6 +41,8 @@ _CANCEL_UNSUPPORTED = provider_cancel(
     CancelStatus.UNSUPPORTED, "The task has no cancel call, so the provider's job may run to its end."
 )
 _CANCEL_TOO_LATE = provider_cancel(CancelStatus.REFUSED, "The provider's job had already finished.")
+_NO_JOB_ID = "The submit's outcome is unknown, so there is no job id to cancel."
+_TIME_TO_COMMIT = timedelta(minutes=1)
 
 
 @dataclass(slots=True)
@@ -57,6 +59,14 @@ class _Locked:
     async def change_job_row(self, **values: Any) -> None:
         await self.connection.execute(
             update(work).filter_by(task_id=self.task.id, track=Track.JOB).values(values)
+        )
+
+    async def add_job_row(self, step: Step, flow_id: int, **values: Any) -> None:
+        task = self.task
+        values |= {"task_id": task.id, "team_id": task.team_id, "track": Track.JOB, "step": step}
+        values |= {"flow_id": flow_id, "origin": str(origin_of(task.plan.target_url))}
+        await self.connection.execute(
+            insert(work).values(**values, ready=True, due_at=NOW, polls=task.poll_count)
         )
 
     async def remove_rows(self, **where: Any) -> None:
@@ -126,16 +136,14 @@ class Controls:
                 start_result=task.start_result,
                 provider_job_id=task.provider_job_id,
                 webhook_attempts=0,
-                **dict.fromkeys(
-                    ("completed_at", "error", "error_code", "provider_error_code", "result", "files")
-                ),
+                # The result and the files stay until a step stores newer ones.
+                **dict.fromkeys(("completed_at", "error", "error_code", "provider_error_code")),
                 **dict.fromkeys(("provider_cancel", "webhook_id", "webhook_status", "webhook_error")),
             )
-            row = {"task_id": task_id, "track": Track.JOB, "step": Step.POLL, "ready": True, "due_at": NOW}
-            origin = str(origin_of(task.plan.target_url))
-            await connection.execute(
-                insert(work).values(**row, flow_id=flow_id, origin=origin, polls=task.poll_count)
-            )
+            assert task.plan.config is not None
+            deadline = func.date_part("epoch", NOW) + task.plan.config.max_duration
+            memory = cast(func.json_build_object(literal_column("'deadline'"), deadline), Text)
+            await locked.add_job_row(Step.POLL, flow_id, memory=memory)
             limits = {
                 "max_in_flight": task.plan.max_in_flight,
                 "requests_per_second": task.plan.requests_per_second,
@@ -165,35 +173,72 @@ class Controls:
             self._hints.work_is_ready()
         return count
 
-    async def record_late_submit(self, outcome: Outcome) -> None:
-        """Keeps the job id from a submit whose task was cancelled, or given up on, while it was under way."""
-        claim, changes = outcome.claim, outcome.changes
-        async with self._locked(claim.team_id, claim.task_id) as locked:
-            task, row = locked.task, locked.job_row
-            job_id = changes.get("provider_job_id")
-            if task.has_job:
-                if job_id and job_id != task.provider_job_id:
-                    await locked.note(
-                        "submit.late", "An earlier submit made a job too.", providerJobId=job_id
-                    )
-                return
-            awaited = task.status is Status.CANCELLED and task.cancel_status is not None
-            if outcome.job:
-                await locked.change(
-                    job=self._sealer.seal_job(outcome.job, task.id),
-                    start_result=changes.get("start_result"),
-                    provider_job_id=job_id,
+    async def record_late_submit(self, outcome: Outcome) -> bool:
+        """Keeps what a submit was told after its task had been cancelled or taken over.
+
+        True if the task still waits for just this answer. The claim then has its lease back, and the
+        outcome is to be committed again. The same outcome can arrive twice.
+        """
+        claim = outcome.claim
+        async with self._locked(claim.team_id, claim.task_id, Detail.ANSWERS) as locked:
+            row = locked.job_row
+            if not outcome.has_job_or_result:
+                await _stop_waiting(locked, outcome)
+            elif row and (row.step == Step.RESCUE or (row.step == Step.SUBMIT and row.lease is None)):
+                await locked.change(status=Status.PROCESSING)
+                await locked.change_job_row(
+                    step=Step.SUBMIT, ready=False, lease=claim.lease, due_at=NOW + _TIME_TO_COMMIT
                 )
-                await locked.note(
-                    "submit.late", "The submit's answer came late, and is kept.", providerJobId=job_id
-                )
-                if awaited and row:
-                    await locked.change_job_row(ready=True, due_at=NOW, lease=None)
-            elif awaited and _made_no_job(outcome) and (row is None or row.memory == _awaiting(claim.lease)):
-                await locked.remove_rows(track=Track.JOB)
-                await locked.change(provider_cancel=None)
-            elif "result" in changes and task.is_final and task.status is not Status.COMPLETED:
-                await locked.change(start_result=changes["result"])
+                return True
+            elif row and row.lease == claim.lease:
+                return True  # The answer to the transaction above was lost.
+            else:
+                await self._keep_late_answer(locked, outcome)
+        return False
+
+    async def _keep_late_answer(self, locked: _Locked, outcome: Outcome) -> None:
+        task, changes = locked.task, outcome.changes
+        job_id, result = changes.get("provider_job_id"), changes.get("result")
+        kept: dict[str, Any] = {}
+        if outcome.job and not task.has_job:
+            kept["job"] = self._sealer.seal_job(outcome.job, task.id)
+            kept |= {"start_result": changes.get("start_result"), "provider_job_id": job_id}
+        elif job_id and job_id != task.provider_job_id:
+            await locked.note("submit.late", "An earlier submit made a job too.", providerJobId=job_id)
+        if result and result != task.result:
+            if task.result is None:
+                kept["result"] = result
+            if task.start_result is None and not kept.get("start_result"):
+                kept["start_result"] = result
+        if not kept:
+            return
+        await locked.change(**kept)
+        await locked.note("submit.late", "The submit's answer came late, and is kept.", providerJobId=job_id)
+        config = task.plan.config
+        if task.status is not Status.CANCELLED or task.has_job:
+            return
+        await locked.remove_rows(track=Track.JOB)
+        if result:
+            await locked.change(provider_cancel=_CANCEL_TOO_LATE)
+        elif config and config.cancel:
+            # A new row, as the cancel may have given up waiting for this answer already.
+            await locked.add_job_row(Step.CANCEL, outcome.claim.flow_id)
+            await locked.change(provider_cancel=_CANCEL_PENDING)
+
+
+async def _stop_waiting(locked: _Locked, outcome: Outcome) -> None:
+    """Frees a cancelled task's slot once its submit has ended with no job to stop."""
+    task, row = locked.task, locked.job_row
+    if task.has_job or task.status is not Status.CANCELLED or task.cancel_status is None:
+        return
+    if row and row.memory != _awaiting(outcome.claim.lease):
+        return
+    await locked.remove_rows(track=Track.JOB)
+    if _made_no_job(outcome):
+        await locked.change(provider_cancel=None)
+    elif row:
+        await locked.change(provider_cancel=provider_cancel(CancelStatus.REFUSED, _NO_JOB_ID))
+        await locked.note("cancel.refused", _NO_JOB_ID)
 
 
 def _awaiting(lease: int | None) -> str:

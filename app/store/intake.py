@@ -31,7 +31,7 @@ _INSERT = text("""
             model text, idempotency_key text, fingerprint bytea, retry_of uuid, posted_to text,
             provider_job_id text, webhook_origin text, metadata text, metadata_terms bigint[], plan bytea,
             job bytea, body bytea, start_result text, origin text, weight smallint, submit_timeout float8,
-            max_in_flight int, requests_per_second float8)
+            max_in_flight int, requests_per_second float8, max_duration float8)
     ), inserted AS (
         INSERT INTO pollrelay.tasks (
             id, team_id, status, started_at, priority, flow_id, delay_until, provider, model, idempotency_key,
@@ -50,9 +50,12 @@ _INSERT = text("""
     ), queued AS (
         -- Not ready, even if it is due: the next survey then sees it, whatever else is waiting.
         INSERT INTO pollrelay.work (
-            task_id, track, step, priority, ready, due_at, flow_id, origin, weight, submit_timeout)
+            task_id, track, step, priority, ready, due_at, flow_id, origin, weight, submit_timeout,
+            team_id, memory)
         SELECT id, 'job', CASE WHEN job IS NULL THEN 'submit' ELSE 'poll' END, priority, false,
-            greatest(delay_until, pollrelay.clock()), flow_id, origin, weight, submit_timeout
+            greatest(delay_until, pollrelay.clock()), flow_id, origin, weight, submit_timeout, team_id,
+            CASE WHEN job IS NOT NULL THEN json_build_object('deadline',
+                date_part('epoch', greatest(delay_until, pollrelay.clock())) + max_duration)::text END
         FROM accepted
     ), limited AS (
         -- The newest task's limits apply. A flow that has them already is left unlocked.
@@ -127,6 +130,7 @@ class Intake:
             "origin": str(origin_of(plan.target_url)),
             "weight": weight,
             "submit_timeout": plan.timeout,
+            "max_duration": plan.config and plan.config.max_duration,
             "max_in_flight": plan.max_in_flight,
             "requests_per_second": plan.requests_per_second,
         }

@@ -60,13 +60,21 @@ _COMMIT = text(f"""
         SELECT task_id, event ->> 0, event ->> 1, event ->> 2
         FROM owned, jsonb_array_elements(outcome -> 'events') AS event
     ), held AS (
-        INSERT INTO pollrelay.flows AS f (id, held_until, submits_held_until)
+        INSERT INTO pollrelay.flows AS f (
+            id, held_until, submits_held_until, throttled_since, throttled_reason)
         SELECT flow_id, to_timestamp(max((outcome #>> '{{hold,0}}')::float8)),
-            to_timestamp(max((outcome #>> '{{hold,1}}')::float8))
-        FROM owned WHERE outcome ? 'hold' GROUP BY flow_id ORDER BY flow_id
+            to_timestamp(max((outcome #>> '{{hold,1}}')::float8)),
+            CASE WHEN bool_or(outcome ? 'accepted') THEN 'infinity'
+                WHEN bool_or(outcome ? 'throttled') THEN pollrelay.clock() END,
+            max(outcome ->> 'throttled')
+        FROM owned WHERE outcome ? 'hold' OR outcome ? 'accepted' GROUP BY flow_id ORDER BY flow_id
         ON CONFLICT (id) DO UPDATE
         SET held_until = greatest(f.held_until, excluded.held_until),
             submits_held_until = greatest(f.submits_held_until, excluded.submits_held_until),
+            -- An accepted submit ends a run of 429s. 'infinity' only carries that news to here.
+            throttled_since = CASE WHEN excluded.throttled_since = 'infinity' THEN NULL
+                ELSE least(f.throttled_since, excluded.throttled_since) END,
+            throttled_reason = coalesce(excluded.throttled_reason, f.throttled_reason),
             version = f.version + 1, used_at = pollrelay.clock()
     )
     SELECT string_agg(task_id::text, ' ') FROM owned
@@ -124,4 +132,8 @@ class Outcomes:
             document["events"] = list(map(event_columns, outcome.events))
         if outcome.hold_flow_until or outcome.hold_submits_until:
             document["hold"] = (outcome.hold_flow_until, outcome.hold_submits_until)
+        if outcome.throttled_reason is not None:
+            document["throttled"] = outcome.throttled_reason
+        elif claim.throttled_since and outcome.has_job_or_result:
+            document["accepted"] = True
         return document

@@ -8,9 +8,10 @@ import orjson
 import structlog
 from sqlalchemy import TextClause, text
 
-from app.domain.admission import Admission
+from app.domain.admission import Admission, Grant
 from app.domain.work import Claim, Memory, Pool, Step, Track
 from app.store.database import Database, array
+from app.store.fragments import QUEUED_AT
 from app.store.sealing import Sealer
 from app.store.survey import Survey, Surveyor
 from app.store.timing import Clock
@@ -19,7 +20,7 @@ log = structlog.get_logger()
 
 # A limited flow's grant holds only if the flow is as the survey saw it, which is what makes its limits
 # hold across nodes. Leasing a submit is also the durable mark that it is about to be sent.
-_LEASE = text("""
+_LEASE = text(f"""
     WITH grants AS (
         SELECT * FROM json_to_recordset(CAST(:grants AS json))
             AS g(flow_id bigint, pool text, size int, version bigint)
@@ -35,6 +36,7 @@ _LEASE = text("""
     ), leased AS (
         UPDATE pollrelay.work
         SET ready = false, lease = CAST(:lease AS bigint), waiting_for = NULL,
+            takeovers = CASE WHEN lease IS NULL THEN 0 ELSE takeovers + 1 END,
             due_at = pollrelay.clock() + make_interval(
                 secs => CAST(:seconds AS float8) + CASE WHEN step = 'submit' THEN submit_timeout ELSE 0 END)
         WHERE ctid = ANY(ARRAY(
@@ -44,18 +46,26 @@ _LEASE = text("""
             LATERAL (
                 SELECT ctid FROM pollrelay.work WHERE ready AND pool = g.pool AND flow_id = g.flow_id
                 ORDER BY rank, due_at, task_id LIMIT g.size FOR UPDATE SKIP LOCKED) AS head))
-        RETURNING task_id, track, step, pool, flow_id, origin, weight, polls, memory, rank
+        RETURNING task_id, track, step, pool, flow_id, origin, weight, polls, memory, rank, takeovers
     ), marked AS (
         UPDATE pollrelay.tasks SET status = 'processing', started_at = coalesce(started_at, pollrelay.clock())
         WHERE id = ANY(ARRAY(SELECT task_id FROM leased WHERE step = 'submit'))
         RETURNING id
     ), noted AS (
-        INSERT INTO pollrelay.events (task_id, type, message)
-        SELECT id, 'task.processing', 'The submit is about to be sent.' FROM marked
+        INSERT INTO pollrelay.events (task_id, type, message, data)
+        SELECT id, 'task.processing', 'The submit is about to be sent.', NULL FROM marked
+        UNION ALL
+        SELECT task_id, 'step.taken_over', 'The node that ran this step went silent, so it was taken over.',
+            json_build_object('step', replace(step, 'rescue', 'submit'), 'inARow', takeovers)::text
+        FROM leased WHERE takeovers > 0
     )
-    SELECT task_id::text, track, step, pool, flow_id, origin, weight, polls, memory, task.*
+    SELECT task_id::text, track, step, pool, flow_id, origin, weight, polls, memory, takeovers, task.*
     FROM leased, LATERAL (
-        SELECT team_id, plan, job, provider_status, CASE WHEN step = 'submit' AND weight = 1 THEN body END
+        SELECT team_id, plan, job, provider_status, CASE WHEN step = 'submit' AND weight = 1 THEN body END,
+            date_part('epoch', {QUEUED_AT}),
+            CASE WHEN step = 'submit' THEN (
+                SELECT date_part('epoch', greatest(throttled_since, {QUEUED_AT})) FROM pollrelay.flows
+                WHERE id = leased.flow_id AND throttled_since IS NOT NULL) END
         FROM pollrelay.tasks WHERE id = leased.task_id LIMIT 1) AS task
     ORDER BY rank, task_id
 """)
@@ -94,6 +104,10 @@ _RELEASE_ALL = _release("NOT ready")
 _RELEASE_SOME = _release("task_id = ANY(CAST(:ids AS uuid[]))")
 
 
+def _columns(grant: Grant) -> dict[str, Any]:
+    return grant._asdict() | {"allowance": None}
+
+
 class Queue:
     def __init__(self, database: Database, sealer: Sealer, clock: Clock) -> None:
         self._database = database
@@ -110,7 +124,7 @@ class Queue:
     async def lease(self, admission: Admission, seconds: float) -> list[Claim]:
         lease = secrets.randbits(63)
         parameters = {
-            "grants": orjson.dumps([grant._asdict() for grant in admission.grants]).decode(),
+            "grants": orjson.dumps([_columns(grant) for grant in admission.grants]).decode(),
             "slots": orjson.dumps(admission.next_slots, option=orjson.OPT_NON_STR_KEYS).decode(),
             "lease": lease,
             "seconds": seconds,
@@ -133,7 +147,8 @@ class Queue:
         return claims
 
     def _claim(self, lease: int, task_id: str, track: str, step: str, pool: str, *rest: Any) -> Claim:
-        flow_id, origin, weight, polls, memory, team_id, plan, job, provider_status, body = rest
+        flow_id, origin, weight, polls, memory, takeovers, *task = rest
+        team_id, plan, job, provider_status, body, queued_at, throttled_since = task
         return Claim(
             task_id=task_id,
             team_id=team_id,
@@ -150,6 +165,9 @@ class Queue:
             job=self._sealer.open_job(job, task_id),
             provider_status=provider_status,
             body=body and self._sealer.open(body, "body", task_id),
+            takeovers=takeovers,
+            queued_at=queued_at,
+            throttled_since=throttled_since,
         )
 
     async def renew(self, claims: Collection[Claim], seconds: float) -> list[Claim]:

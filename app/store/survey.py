@@ -27,7 +27,7 @@ _SURVEY = text(f"""
         WHERE ctid = ANY(ARRAY(
             SELECT ctid FROM pollrelay.work WHERE NOT ready AND due_at <= pollrelay.clock()
             ORDER BY due_at LIMIT {_LARGEST_STAGING} FOR UPDATE SKIP LOCKED))
-        RETURNING task_id, flow_id, pool, origin, weight
+        RETURNING task_id, flow_id, pool, origin, weight, team_id
     ), undelayed AS (
         UPDATE pollrelay.tasks SET status = 'pending'
         WHERE id = ANY(ARRAY(SELECT task_id FROM staged WHERE pool = 'submit')) AND status || '' = 'delayed'
@@ -49,8 +49,9 @@ _SURVEY = text(f"""
     ), waiting AS (
         -- Counted only as far as one more than the flow could be granted, or than its share of the page.
         SELECT flow_id, pool, counted.*, size > share AS has_more FROM page, LATERAL (
-            SELECT min(origin) AS origin, max(weight) AS weight, count(*) AS size FROM (
-                SELECT origin, weight FROM pollrelay.work
+            SELECT min(origin) AS origin, max(weight) AS weight, max(team_id) AS team_id,
+                count(*) AS size FROM (
+                SELECT origin, weight, team_id FROM pollrelay.work
                 WHERE ready AND pool = page.pool AND flow_id = page.flow_id
                 ORDER BY rank, due_at, task_id
                 LIMIT 1 + least({LARGEST_GRANT}, share, (
@@ -59,11 +60,11 @@ _SURVEY = text(f"""
                     FROM pollrelay.flows WHERE id = page.flow_id AND page.pool IN ('submit', 'poll')))
             ) AS head) AS counted
         UNION ALL
-        SELECT flow_id, pool, origin, weight, 1, false FROM staged
+        SELECT flow_id, pool, origin, weight, team_id, 1, false FROM staged
     ), lanes AS (
         -- A grant must not reach rows that went uncounted, as their weight is not known.
         SELECT flow_id, pool, min(origin) AS origin, max(weight) AS weight, bool_or(has_more) AS has_more,
-            coalesce(max(size) FILTER (WHERE has_more), sum(size)) AS waiting
+            max(team_id) AS team_id, coalesce(max(size) FILTER (WHERE has_more), sum(size)) AS waiting
         FROM waiting GROUP BY flow_id, pool
     )
     SELECT
@@ -78,7 +79,7 @@ _SURVEY = text(f"""
             ELSE 0 END,
             requests_per_second, coalesce(date_part('epoch', next_slot_at), 0),
             coalesce(date_part('epoch', held_until), 0),
-            coalesce(date_part('epoch', submits_held_until), 0), has_more))::text
+            coalesce(date_part('epoch', submits_held_until), 0), has_more, team_id))::text
          FROM lanes LEFT JOIN LATERAL (
             SELECT * FROM pollrelay.flows WHERE id = lanes.flow_id LIMIT 1) AS flow ON true),
         (SELECT json_object_agg(pool, flow_id)::text FROM hops WHERE place > {FLOWS_PER_PAGE}),

@@ -210,6 +210,9 @@ work = Table(
     _required("polls", Integer, default="0"),
     Column("waiting_for", Text),
     Column("memory", Text),
+    _required("team_id", Integer, default="0"),
+    # How many leases in a row ran out before the present one.
+    _required("takeovers", Integer, default="0"),
     Index("work_scheduled", "due_at", postgresql_where="NOT ready"),
     Index("work_ready", "pool", "flow_id", "rank", "due_at", "task_id", postgresql_where="ready"),
     Index("work_open", "flow_id", postgresql_where=JOB_IS_OPEN),
@@ -226,6 +229,9 @@ flows = Table(
     Column("next_slot_at", _MOMENT),
     Column("held_until", _MOMENT),
     Column("submits_held_until", _MOMENT),
+    # The first of the 429s that its submits have met since one was last accepted, and what the last said.
+    Column("throttled_since", _MOMENT),
+    Column("throttled_reason", Text),
     _required("used_at", _MOMENT, default="pollrelay.clock()"),
 )
 

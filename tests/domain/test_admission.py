@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.domain.admission import CAPACITY, LARGEST_GRANT, PACING_TOLERANCE, Lane, Load, admit
+from app.domain.admission import CAPACITY, LARGEST_GRANT, PACING_TOLERANCE, Allowance, Lane, Load, admit
 from app.domain.work import Pool
 
 NOW = 1000.0
@@ -58,6 +58,42 @@ def test_a_backlog_is_taken_a_batch_at_a_time_while_there_is_room(waiting, runni
     assert (sizes(admission), admission.has_more) == ({(1, Pool.POLL): granted}, has_more)
 
 
+def fill(load, pool, team_id, weight=1):
+    """Gives a team all that it can get, over many keys and origins."""
+    greedy = [Lane(flow, pool, f"o{flow}", 400, weight, team_id=team_id) for flow in range(40)]
+    while grants := admit(greedy, load, NOW).grants:
+        for grant in grants:
+            load.add(greedy[grant.flow_id], grant.size * weight)
+
+
+@pytest.mark.parametrize(("pool", "weight"), [*((pool, 1) for pool in Pool), (Pool.SUBMIT, 100)])
+def test_a_team_with_many_keys_and_origins_leaves_room_for_another(pool, weight):
+    load = Load()
+    fill(load, pool, 1, weight)
+
+    [grant] = admit([Lane(99, pool, "o1", 400, team_id=2)], load, NOW).grants
+
+    assert grant.size >= min(LARGEST_GRANT, CAPACITY[pool].pool // 10)
+
+
+@pytest.mark.parametrize("pool", Pool)
+def test_a_team_gets_a_call_however_many_others_are_busy(pool):
+    load = Load()
+    for team_id in range(1, 12):
+        fill(load, pool, team_id)
+
+    assert sizes(admit([Lane(99, pool, "o1", 1, team_id=50)], load, NOW)) == {(99, pool): 1}
+
+
+def test_a_team_that_fills_an_origin_leaves_it_open_to_another():
+    load = Load()
+    for flow in (1, 2):
+        load.add(Lane(flow, Pool.SUBMIT, "a", 1, team_id=1), CAPACITY[Pool.SUBMIT].origin // 2)
+    waiting = [Lane(3, Pool.SUBMIT, "a", 5, team_id=1), Lane(4, Pool.SUBMIT, "a", 5, team_id=2)]
+
+    assert sizes(admit(waiting, load, NOW)) == {(4, Pool.SUBMIT): 5}
+
+
 def test_large_bodies_are_taken_a_few_at_a_time():
     assert sizes(admit([Lane(1, Pool.SUBMIT, "a", 100, weight=96)], Load(), NOW)) == {(1, Pool.SUBMIT): 2}
 
@@ -70,18 +106,25 @@ def test_submits_fill_only_the_free_slots(in_flight, expected):
 
 
 @seeded
-@given(st.integers(1, 200), st.lists(st.floats(0.001, 0.5), min_size=20, max_size=60))
-def test_no_second_holds_more_calls_than_the_rate_however_late_each_starts(rate, pauses):
+@given(
+    st.integers(1, 200),
+    st.lists(st.floats(0.001, 0.5), min_size=20, max_size=60),
+    st.floats(0, 1),
+    st.integers(0, 5),
+)
+def test_no_second_holds_more_calls_than_the_rate_however_late_each_starts(rate, pauses, lead, misses):
+    allowance = Allowance(lead, misses)
     now, next_slot_at, slots = NOW, 0, []
     for pause in pauses:
         waiting = [
             Lane(1, pool, "a", 300, 1, 0, None, 0, rate, next_slot_at) for pool in (Pool.SUBMIT, Pool.POLL)
         ]
-        admission = admit(waiting, Load(), now)
+        admission = admit(waiting, Load(), now, {1: allowance})
         slots += [g.first_slot_at + n * g.spacing for g in admission.grants for n in range(g.size)]
         now, next_slot_at = now + pause, admission.next_slots.get(1, next_slot_at)
 
     assert slots == sorted(slots)
     assert all(
-        later - (first + PACING_TOLERANCE) > 1 for first, later in zip(slots, slots[rate:], strict=False)
+        later - (first + PACING_TOLERANCE + allowance.slack) > 1
+        for first, later in zip(slots, slots[rate:], strict=False)
     )

@@ -141,6 +141,70 @@ async def test_a_slow_submit_that_made_no_job_is_not_retried_after_a_cancel(rela
     assert (len(provider.requests), await relay.sql("SELECT * FROM pollrelay.work")) == (1, [])
 
 
+@pytest.mark.parametrize("answer", [response(504), hang_up], ids=["504", "hang-up"])
+async def test_a_cancelled_submit_with_an_unknown_outcome_frees_its_slot_at_once(relay, serve, answer):
+    slow_submit, release = held(answer)
+    provider = await serve(slow_submit, STARTED)
+    request = generic_task(provider, flowControl={"maxInFlight": 1})
+    first, second = await relay.create(request), await relay.create(request)
+    await provider.received(1)
+
+    await relay.post(first, "cancel")
+    release.set()
+
+    await relay.until(second, lambda task: task["status"] == "polling", skip=False)
+    assert (await relay.get(first))["providerCancel"]["status"] == "refused"
+    assert (await relay.post(first, "retry")).json()["code"] == "job_may_be_live"
+
+
+async def test_a_job_id_that_comes_after_the_cancel_gave_up_is_still_stopped(relay, serve):
+    slow_submit, release = held(response(200, json.dumps(STARTED).encode()))
+    provider = await serve(slow_submit, {})
+    task = await relay.create(generic_task(provider))
+    await provider.received(1)
+    await relay.post(task, "cancel")
+    assert (await settled(relay, task))["providerCancel"]["status"] == "refused"
+
+    release.set()
+
+    await relay.until(task, lambda task: task["providerCancel"]["status"] == "accepted")
+    assert provider.requests[1].target == "/v1/jobs/j1/cancel"
+
+
+@pytest.mark.parametrize("is_polled", [True, False])
+async def test_a_result_that_the_submit_brings_after_a_cancel_is_kept(relay, serve, is_polled):
+    done = json.dumps(STARTED | {"status": "done", "output": "paid for"})
+    slow_submit, release = held(response(200, done.encode()))
+    provider = await serve(slow_submit, {})
+    task = await relay.create(generic_task(provider) if is_polled else {"targetUrl": provider.url})
+    await provider.received(1)
+
+    await relay.post(task, "cancel")
+    release.set()
+
+    task = await relay.until(task, lambda task: task["result"], skip=False)
+    assert (task["status"], task["result"]["body"]) == ("cancelled", '"paid for"' if is_polled else done)
+
+
+async def test_resume_keeps_the_result_and_the_files_until_it_has_newer_ones(relay, serve):
+    picture = b"\x89PNG\r\n\x1a\n" + bytes(64)
+    saved, busy = await serve(response(200, picture)), await serve(response(503, b"", {"Retry-After": 100}))
+    done = {"status": "done", "output": [f"{saved.url}/a.png", f"{busy.url}/b.png"]}
+    provider = await serve(STARTED, done, *[response(404)] * 5, {"status": "done", "output": "newer"})
+    task = await relay.create(generic_task(provider, saveFiles=True))
+    before = await relay.until(task, lambda task: task["files"])
+    await relay.post(task, "cancel")
+
+    await relay.post(task, "resume")
+
+    after = await relay.ended(task)
+    assert after["errorCode"] == "job_not_found"
+    assert (after["result"], after["files"]) == (before["result"], before["files"])
+    assert (await relay.client.get(after["files"][0]["url"])).content == picture
+    await relay.post(task, "resume")
+    assert (await relay.ended(task))["result"]["body"] == '"newer"'
+
+
 async def test_a_submit_that_is_never_answered_leaves_nothing_to_cancel_and_retry_needs_force(relay, serve):
     slow_submit, release = held(hang_up)
     provider = await serve(slow_submit)

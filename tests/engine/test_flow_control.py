@@ -8,6 +8,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from app.domain.admission import CAPACITY
+from app.domain.work import Pool
 from app.providers import Catalogue
 from tests.support.raw_server import response, stall
 from tests.support.requests import generic_task
@@ -221,6 +223,96 @@ async def test_a_429_on_a_poll_slows_the_whole_key(relay, sim):
 
     assert ((await relay.get(second))["waitingFor"], sim.calls_of("submit", "second")) == ("rateLimit", [])
     assert await drained(relay) == {"completed": 3}
+
+
+def lifetime(task):
+    return (
+        datetime.fromisoformat(task["completedAt"]) - datetime.fromisoformat(task["createdAt"])
+    ).total_seconds()
+
+
+async def test_a_key_that_always_answers_429_fails_its_whole_backlog_after_one_hour(relay, serve, receiver):
+    provider = await serve(response(429, b"Slow down", {"Retry-After": 900}))
+    tasks = await create_all([relay], [generic_task(provider, onCompleteUrl=receiver.url)] * 12)
+    await relay.until(tasks[0], lambda task: task["status"] == "failed" or len(provider.requests) > 4)
+
+    async def an_hour_has_passed():
+        if not (failed := await relay.sql("SELECT FROM pollrelay.tasks WHERE status = 'failed'")):
+            await relay.skip()
+        return failed
+
+    await eventually(an_hour_has_passed)
+    await relay.advance(60)  # The tasks were not all created at the same moment.
+    ended = [await relay.delivered(task, skip=False) for task in tasks]
+
+    assert {task["errorCode"] for task in ended} == {"rate_limited"}
+    assert all(3600 <= lifetime(task) < 3900 and "Slow down" in task["error"] for task in ended)
+    assert any(task["startedAt"] is None for task in ended)
+    assert len(receiver.deliveries) == 12
+
+
+async def test_a_backlog_that_moves_between_429s_is_not_given_up(relay, serve):
+    provider = await serve(*[response(429, b"", {"Retry-After": 900}), response(200)] * 8)
+    first = await relay.create({"targetUrl": provider.url, "flowControl": {"maxInFlight": 1}})
+    await relay.until(first, lambda task: task["waitingFor"] == "rateLimit", skip=False)
+    await create_all([relay], [{"targetUrl": provider.url, "flowControl": {"maxInFlight": 1}}] * 7)
+
+    assert await drained(relay) == {"completed": 8}
+
+
+@pytest.mark.parametrize("obstacle", ["held_until", "next_slot_at"])
+@pytest.mark.parametrize("is_resumed", [False, True])
+async def test_max_duration_holds_while_the_last_poll_waits_for_its_key(
+    relay, sim, receiver, obstacle, is_resumed
+):
+    config, limits = {"interval": 20, "maxDuration": 30, "cancel": None}, {"requestsPerSecond": 50}
+    request = generic_task(sim, {"polls": 0}, config, flowControl=limits, onCompleteUrl=receiver.url)
+    task = await relay.until(
+        await relay.create(request), lambda task: task["status"] == "polling", skip=False
+    )
+    await relay.sql(f"UPDATE pollrelay.flows SET {obstacle} = pollrelay.clock() + interval '280 s'")
+    if is_resumed:
+        await relay.post(task, "cancel")
+        await relay.post(task, "resume")
+
+    await relay.advance(40)
+
+    await relay.ended(task, skip=False)
+    task = await relay.delivered(task, skip=False)
+    assert (task["status"], task["errorCode"], sim.calls_of("poll")) == ("timeout", "poll_timeout", [])
+    assert receiver.deliveries[-1].event["event"] == "task.timeout"
+    await relay.advance(300)
+    await relay.post(task, "resume")
+    assert (await relay.ended(task))["status"] == "completed"
+
+
+async def test_jobs_whose_deadline_passed_while_no_node_ran_get_their_last_poll(start_relay, serve):
+    front, provider = await start_relay(role="api"), await serve({"status": "done", "output": 1})
+    request = generic_task(
+        provider, startResult={"body": {"job_id": "j"}}, flowControl={"requestsPerSecond": 2}
+    )
+    await create_all([front], [request] * 5)
+    await front.advance(5000)
+
+    assert await drained(await start_relay()) == {"completed": 5}
+
+
+async def test_one_teams_slow_downloads_leave_room_for_another_teams(relay, serve):
+    async def linking(cdn):
+        provider = await serve({"job_id": "j", "status": "done", "output": f"{cdn.url}/a.png"})
+        return generic_task(provider, saveFiles=True)
+
+    silent = [await serve(stall) for _ in range(3)]
+    async with relay.client_with(await relay.new_team("greedy")) as greedy:
+        for cdn in silent:
+            request = await linking(cdn)
+            await asyncio.gather(*(greedy.post("/v1/tasks", json=request) for _ in range(20)))
+    await eventually(lambda: sum(len(cdn.requests) for cdn in silent) >= CAPACITY[Pool.SAVE].pool * 0.75)
+
+    task = await relay.run(await linking(await serve(response(200, b"\x89PNG\r\n\x1a\n"))), skip=False)
+
+    assert task["files"][0]["error"] is None
+    assert sum(len(cdn.requests) for cdn in silent) < CAPACITY[Pool.SAVE].pool
 
 
 async def test_a_provider_that_never_answers_does_not_starve_another(start_relay, serve, sim):

@@ -72,10 +72,8 @@ async def test_submits_that_were_leased_but_not_begun_are_sent_before_a_node_sto
     queue, held = impatient.node.store.queue, impatient.node.engine._holdings
     found = await queue.survey()
     claims = await queue.lease(admit(found.lanes, Load(), found.now), 3600)
-    for claim in claims:
-        claim.start_by = found.now + 3600
 
-    held.start(claims)
+    held.start(claims, leased_at=found.now + 3600)
     await held.drain(patience=0)
 
     assert len(sim.calls_of("submit")) == len(tasks)

@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import text
 
 from app.domain.admission import LARGEST_POOL, Load, admit
-from app.store import intake, outcomes, queue, survey
+from app.store import expiry, intake, outcomes, queue, survey
 from app.store.sealing import Sealer
 from app.store.tasks import Detail, select_by_ids
 from tests.support.requests import fal_task
@@ -98,6 +98,8 @@ STATEMENTS = {
     "release": queue._RELEASE_SOME,
     "commit": outcomes._COMMIT,
     "insert": intake._INSERT,
+    "time out": expiry._TIME_OUT,
+    "give up": expiry._GIVE_UP,
     "read": select_by_ids(Detail.ANSWERS),
 }
 

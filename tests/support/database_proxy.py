@@ -1,4 +1,4 @@
-"""A TCP proxy in front of a test's own Postgres, which can lose an answer, refuse, or hang."""
+"""A TCP proxy in front of a test's own Postgres, which can lose an answer, refuse, hang, or be far away."""
 
 import asyncio
 import contextlib
@@ -27,6 +27,8 @@ class DatabaseProxy:
         self._flowing = asyncio.Event()
         self._flowing.set()
         self.connections, self.lost = 0, Counter()
+        self.latency = 0
+        """Seconds that each round trip takes."""
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
@@ -88,6 +90,8 @@ class DatabaseProxy:
             if not losing and (write := next((w for w in self._doomed if WRITES[w](data)), None)):
                 self._doomed.remove(write)
                 losing.append(write)
+            if self.latency:
+                await asyncio.sleep(self.latency)
             writer.write(data)
 
     async def _pass_answers(self, reader, writer, losing):

@@ -1,0 +1,65 @@
+"""Keeps maxDuration and the hour of rate_limited for steps that do not get their turn."""
+
+import asyncio
+import contextlib
+import math
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from functools import partial
+
+from app.domain.admission import Lane
+from app.domain.work import Pool
+from app.engine.committer import report_ending
+from app.store.database import DatabaseUnavailable
+from app.store.expiry import BATCH, Ending, Expiry
+from app.store.store import Store
+
+_SECONDS_BETWEEN_CHECKS = 1
+_SECONDS_FOR_LAST_POLL = 5
+# Jobs often finish while the relay is down, so deadlines that passed meanwhile get longer for a last poll.
+_SECONDS_FOR_LAST_POLL_AFTER_DOWNTIME = 300
+_SECONDS_OF_DOWNTIME = 10
+
+
+class Deadlines:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._expiry = Expiry(store.database)
+        self._polls: set[int] = set()
+        self._submits: set[int] = set()
+        self._surveyed_at = -math.inf
+        self._up_since = math.inf
+
+    def watch(self, kept_waiting: Iterable[Lane], now: float) -> None:
+        """Called after every survey. Only these flows are checked, so work that moves costs nothing here."""
+        if time.monotonic() - self._surveyed_at > _SECONDS_OF_DOWNTIME:
+            self._up_since = now
+        self._surveyed_at = time.monotonic()
+        for lane in kept_waiting:
+            if lane.pool is Pool.POLL:
+                self._polls.add(lane.flow_id)
+            elif lane.pool is Pool.SUBMIT and max(lane.held_until, lane.submits_held_until) > now:
+                self._submits.add(lane.flow_id)
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_SECONDS_BETWEEN_CHECKS)
+            polls, submits, self._polls, self._submits = self._polls, self._submits, set(), set()
+            if time.monotonic() - self._surveyed_at > _SECONDS_OF_DOWNTIME:
+                continue
+            now = self._store.clock.now()
+            since = 0 if now - self._up_since > _SECONDS_FOR_LAST_POLL_AFTER_DOWNTIME else self._up_since
+            with contextlib.suppress(DatabaseUnavailable):
+                if polls:
+                    until = now - _SECONDS_FOR_LAST_POLL
+                    await self._end_all(partial(self._expiry.time_out_polls, polls, since, until))
+                if submits:
+                    await self._end_all(partial(self._expiry.give_up_submits, submits))
+
+    async def _end_all(self, end_batch: Callable[[], Awaitable[list[Ending]]]) -> None:
+        while endings := await end_batch():
+            for ending in endings:
+                report_ending(*ending)
+            self._store.alarm.set()
+            if len(endings) < BATCH:
+                return

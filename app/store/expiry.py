@@ -1,0 +1,93 @@
+"""Ends tasks whose time ran out while they waited for their turn. No call is made for them."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from sqlalchemy import TextClause, text
+
+from app.domain.backoff import LONGEST_RATE_LIMIT
+from app.domain.statuses import ErrorCode, Status
+from app.store.database import Database, array
+from app.store.fragments import QUEUED_AT, queue_webhooks
+
+BATCH = 500
+
+
+def _ending(overdue: str, status: Status, code: ErrorCode, error: str) -> TextClause:
+    """`overdue` selects from a queue row `w` of the flow `f`; `error` may read `gone.reason` and the task."""
+    return text(f"""
+        WITH overdue AS (
+            SELECT found.* FROM unnest(CAST(:flows AS bigint[])) AS f(id), LATERAL (
+                {overdue} LIMIT {BATCH} FOR UPDATE OF w SKIP LOCKED) AS found
+            LIMIT {BATCH}
+        ), removed AS (
+            DELETE FROM pollrelay.work WHERE ctid = ANY(ARRAY(SELECT place FROM overdue)) RETURNING task_id
+        ), ended AS (
+            UPDATE pollrelay.tasks AS t
+            SET status = '{status}', error_code = '{code}', completed_at = pollrelay.clock(),
+                (error, poll_count) = (
+                    SELECT {error}, greatest(t.poll_count, polls) FROM overdue AS gone WHERE task_id = t.id),
+                webhook_id = gen_random_uuid(),
+                webhook_status = CASE WHEN webhook_origin IS NOT NULL THEN 'pending' END
+            WHERE id = ANY(ARRAY(SELECT task_id FROM removed))
+            RETURNING id, team_id, webhook_origin, error
+        ), webhooks AS (
+            {queue_webhooks("ended")}
+        ), noted AS (
+            INSERT INTO pollrelay.events (task_id, type, message, data)
+            SELECT id, 'task.{status}', error, json_build_object('errorCode', '{code}')::text FROM ended
+        )
+        SELECT id::text, '{status}', '{code}' FROM ended
+    """)
+
+
+# A poll is never due after its deadline, so the index passes over the rows that cannot be overdue.
+_TIME_OUT = _ending(
+    """SELECT w.ctid AS place, task_id, polls FROM pollrelay.work AS w
+        WHERE ready AND pool = 'poll' AND flow_id = f.id AND step = 'poll'
+            AND rank = 1 AND due_at < to_timestamp(CAST(:until AS float8))
+            AND (memory::json ->> 'deadline')::float8
+                BETWEEN CAST(:since AS float8) AND CAST(:until AS float8)""",
+    Status.TIMEOUT,
+    ErrorCode.POLL_TIMEOUT,
+    """concat(
+        'The job was not seen to be done within maxDuration. Its last poll was still waiting for its turn, ',
+        'behind a 429, requestsPerSecond or other polls. ',
+        'Its last status was "' || t.provider_status || '". ',
+        'It was not cancelled: resume can still collect it.')""",
+)
+
+_HOUR_AGO = f"pollrelay.clock() - interval '{LONGEST_RATE_LIMIT} seconds'"
+_GIVE_UP = _ending(
+    f"""SELECT w.ctid AS place, task_id, polls, flow.throttled_reason AS reason
+        FROM (SELECT * FROM pollrelay.flows WHERE id = f.id LIMIT 1) AS flow, pollrelay.work AS w
+        WHERE flow.throttled_since <= {_HOUR_AGO}
+            AND greatest(flow.held_until, flow.submits_held_until) > pollrelay.clock()
+            AND ready AND pool = 'submit' AND flow_id = f.id AND lease IS NULL
+            AND (SELECT {QUEUED_AT} FROM pollrelay.tasks WHERE id = w.task_id) <= {_HOUR_AGO}""",
+    Status.FAILED,
+    ErrorCode.RATE_LIMITED,
+    "concat('The provider refused every submit of this key for an hour. ', gone.reason)",
+)
+
+
+class Ending(NamedTuple):
+    task_id: str
+    status: str
+    error_code: str
+
+
+class Expiry:
+    """Safe on all nodes at once. Each call ends one batch."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def time_out_polls(self, flows: Collection[int], since: float, until: float) -> list[Ending]:
+        """Those whose deadline lies between the two times."""
+        parameters = {"flows": array(flows), "since": float(since), "until": float(until)}
+        return [Ending(*row) for row in await self._database.queue(_TIME_OUT, parameters)]
+
+    async def give_up_submits(self, flows: Collection[int]) -> list[Ending]:
+        """Those that have waited for an hour in which their key met nothing but 429s."""
+        return [Ending(*row) for row in await self._database.queue(_GIVE_UP, {"flows": array(flows)})]
