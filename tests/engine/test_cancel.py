@@ -176,7 +176,8 @@ async def test_a_result_that_the_submit_brings_after_a_cancel_is_kept(relay, ser
     done = json.dumps(STARTED | {"status": "done", "output": "paid for"})
     slow_submit, release = held(response(200, done.encode()))
     provider = await serve(slow_submit, {})
-    task = await relay.create(generic_task(provider) if is_polled else {"targetUrl": provider.url})
+    polled = generic_task(provider, None, {"checkSubmit": True})
+    task = await relay.create(polled if is_polled else {"targetUrl": provider.url})
     await provider.received(1)
 
     await relay.post(task, "cancel")

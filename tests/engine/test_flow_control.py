@@ -231,10 +231,13 @@ def lifetime(task):
     ).total_seconds()
 
 
-async def test_a_key_that_always_answers_429_fails_its_whole_backlog_after_one_hour(relay, serve, receiver):
+async def test_a_key_that_always_answers_429_fails_its_whole_backlog_after_one_hour(
+    start_relay, serve, receiver
+):
     provider = await serve(response(429, b"Slow down", {"Retry-After": 900}))
-    tasks = await create_all([relay], [generic_task(provider, onCompleteUrl=receiver.url)] * 12)
-    await relay.until(tasks[0], lambda task: task["status"] == "failed" or len(provider.requests) > 4)
+    request = generic_task(provider, flowControl={"maxInFlight": 2}, onCompleteUrl=receiver.url)
+    tasks = await create_all([await start_relay(role="api")], [request] * 20)
+    relay = await start_relay()
 
     async def an_hour_has_passed():
         if not (failed := await relay.sql("SELECT FROM pollrelay.tasks WHERE status = 'failed'")):
@@ -242,22 +245,20 @@ async def test_a_key_that_always_answers_429_fails_its_whole_backlog_after_one_h
         return failed
 
     await eventually(an_hour_has_passed)
-    await relay.advance(60)  # The tasks were not all created at the same moment.
     ended = [await relay.delivered(task, skip=False) for task in tasks]
 
     assert {task["errorCode"] for task in ended} == {"rate_limited"}
     assert all(3600 <= lifetime(task) < 3900 and "Slow down" in task["error"] for task in ended)
     assert any(task["startedAt"] is None for task in ended)
-    assert len(receiver.deliveries) == 12
+    assert len(receiver.deliveries) == 20
 
 
-async def test_a_backlog_that_moves_between_429s_is_not_given_up(relay, serve):
-    provider = await serve(*[response(429, b"", {"Retry-After": 900}), response(200)] * 8)
-    first = await relay.create({"targetUrl": provider.url, "flowControl": {"maxInFlight": 1}})
-    await relay.until(first, lambda task: task["waitingFor"] == "rateLimit", skip=False)
-    await create_all([relay], [{"targetUrl": provider.url, "flowControl": {"maxInFlight": 1}}] * 7)
+async def test_a_backlog_that_moves_between_429s_is_not_given_up(start_relay, serve):
+    provider = await serve(*[response(429, b"", {"Retry-After": 1500}), *[response(200)] * 3] * 4)
+    request = {"targetUrl": provider.url, "flowControl": {"maxInFlight": 1}}
+    await create_all([await start_relay(role="api")], [request] * 12)
 
-    assert await drained(relay) == {"completed": 8}
+    assert await drained(await start_relay()) == {"completed": 12}
 
 
 @pytest.mark.parametrize("obstacle", ["held_until", "next_slot_at"])
