@@ -184,6 +184,10 @@ class Controls:
             row = locked.job_row
             if not outcome.has_job_or_result:
                 await _stop_waiting(locked, outcome)
+                # An answer that could not be read may still name a job.
+                answer = outcome.changes.get("start_result")
+                if answer and locked.task.is_final and locked.task.start_result is None:
+                    await locked.change(start_result=answer)
             elif row and (row.step == Step.RESCUE or (row.step == Step.SUBMIT and row.lease is None)):
                 await locked.change(status=Status.PROCESSING)
                 await locked.change_job_row(

@@ -154,6 +154,7 @@ async def test_a_cancelled_submit_with_an_unknown_outcome_frees_its_slot_at_once
 
     await relay.until(second, lambda task: task["status"] == "polling", skip=False)
     assert (await relay.get(first))["providerCancel"]["status"] == "refused"
+    assert answer is hang_up or (await relay.get(first))["startResult"]["statusCode"] == 504
     assert (await relay.post(first, "retry")).json()["code"] == "job_may_be_live"
 
 

@@ -23,7 +23,7 @@ def logged_by(code, style="json"):
 
 async def test_even_debug_logs_name_the_task_and_hold_no_secret(start_process, sim, receiver):
     relay = await start_process(log_level="debug")
-    echo = {"status": 500, "body": {"error_message": f"The key {PROVIDER_KEY} is wrong"}}
+    echo = {"status": 503, "body": {"error_message": f"The key {PROVIDER_KEY} is wrong"}}
     receiver.faults = [{"status": 410, "body": "Gone: hook-key-0123456789"}]
     request = quick_task(
         sim,
