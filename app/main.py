@@ -12,6 +12,7 @@ import uvicorn
 from app import dashboard
 from app.api import Backend, create_app
 from app.bootstrap import Site
+from app.capacity.allocator import share_one_heap
 from app.domain.addresses import AddressGuard
 from app.domain.views import Views
 from app.engine import Engine
@@ -68,6 +69,7 @@ def listen(host: str, port: int) -> socket.socket:
 @asynccontextmanager
 async def running_node(site: Site, listener: socket.socket, role: Role = Role.ALL) -> AsyncIterator[Node]:
     """On the way out it stops claiming, answers open requests, and lets calls under way finish."""
+    share_one_heap()
     settings = site.settings
     guard = AddressGuard(settings.allow_networks)
     async with AsyncExitStack() as stack:

@@ -2,8 +2,10 @@
 
 import asyncio
 import zlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, closing
+from functools import partial
+from typing import TypeVar
 
 from starlette.requests import ClientDisconnect, Request
 
@@ -25,7 +27,10 @@ __all__ = [
     "room_to_read",
     "text_of",
     "while_connected",
+    "work_on_body",
 ]
+
+Result = TypeVar("Result")
 
 MAX_REQUEST_BYTES = 25 * 1024 * 1024
 # Whose share a request uses when no API key came with it, as with the dashboard's forms.
@@ -149,13 +154,18 @@ async def read_bytes(request: Request, limit: int) -> bytes:
 
 
 async def read_body(request: Request, model: type[Model]) -> Model:
+    return await work_on_body(request, partial(parse_request, model=model))
+
+
+async def work_on_body(request: Request, work: Callable[[RequestText], Result]) -> Result:
+    """For a large body, `work` is pickled and runs in a subprocess."""
     body = await receive(request)
     if isinstance(body, bytes):
-        return parse_request(text_of(request, body), model)
+        return work(text_of(request, body))
     run = backend_of(request).store.subprocesses.run
     with closing(body):
         async with room_to_read(request, body):
-            return await run(_team_id(request), parse_request, text_of(request, await body.read()), model)
+            return await run(_team_id(request), work, text_of(request, await body.read()))
 
 
 def origin_posted_to(request: Request) -> str:

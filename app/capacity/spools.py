@@ -1,6 +1,7 @@
 """Temporary files for large bodies that are on their way in or out, so that slow clients hold no memory."""
 
 import asyncio
+import io
 import os
 import tempfile
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -64,7 +65,13 @@ class Spool:
             yield piece
 
     async def read(self) -> bytes:
-        return b"".join(await asyncio.to_thread(list, self._pieces()))
+        return await asyncio.to_thread(self._read)
+
+    def _read(self) -> bytes:
+        # Unlike a join of the pieces, this never holds the body twice.
+        whole = io.BytesIO(bytes(self.size))
+        whole.writelines(self._pieces())
+        return whole.getvalue()
 
     def close(self) -> None:
         if self._on_close:
