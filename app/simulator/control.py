@@ -3,10 +3,11 @@
 from typing import Any
 
 from aiohttp import web
+from yarl import URL
 
 from app.simulator.exchange import Exchange
 from app.simulator.job import Job
-from app.simulator.ledger import Call
+from app.simulator.ledger import Call, Callback
 from app.simulator.receiver import Delivery, Receiver
 from app.simulator.script import Script, ScriptError
 from app.simulator.wire import mask_headers, mask_query, to_json
@@ -23,6 +24,7 @@ def control_routes(exchange: Exchange, receiver: Receiver) -> list[web.RouteDef]
         return _json(
             {
                 "calls": [_show_call(call) for call in calls],
+                "callbacks": [_show_callback(sent) for sent in ledger.callbacks if tag in (None, sent.tag)],
                 "jobs": [_show_job(job) for job in ledger.jobs.values() if tag in (None, job.tag)],
                 "mostOpenJobs": ledger.most_open_jobs,
                 "droppedCalls": ledger.dropped_calls,
@@ -30,7 +32,7 @@ def control_routes(exchange: Exchange, receiver: Receiver) -> list[web.RouteDef]
         )
 
     async def clear_ledger(_: web.Request) -> web.Response:
-        ledger.clear()
+        exchange.clear()
         receiver.clear()
         return web.Response(status=204)
 
@@ -74,6 +76,19 @@ def _show_call(call: Call) -> dict[str, Any]:
     }
 
 
+def _show_callback(callback: Callback) -> dict[str, Any]:
+    return {
+        "at": callback.at,
+        "provider": callback.provider,
+        "origin": str(URL(callback.url).origin()),  # The rest of the URL is often a secret.
+        "event": callback.event,
+        "attempt": callback.attempt,
+        "jobId": callback.job_id,
+        "tag": callback.tag,
+        "status": callback.status,
+    }
+
+
 def _show_job(job: Job) -> dict[str, Any]:
     return {
         "id": job.id,
@@ -82,6 +97,7 @@ def _show_job(job: Job) -> dict[str, Any]:
         "phase": job.phase,
         "polls": job.polls,
         "openedAt": job.opened_at,
+        "endedAt": job.ended_at,
         "closedAt": job.closed_at,
         "cancelled": job.cancelled,
     }

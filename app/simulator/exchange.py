@@ -6,29 +6,43 @@ from collections.abc import Sequence
 
 from aiohttp import web
 
+from app.simulator.callbacks import Subscription
 from app.simulator.job import Job
 from app.simulator.ledger import Call, Ledger
-from app.simulator.provider import Route
-from app.simulator.providers import links
+from app.simulator.listing import Listing
+from app.simulator.provider import ListHandler, Provider, Route
+from app.simulator.providers import PROVIDERS, links
 from app.simulator.script import NO_FAULT, SCRIPT_HEADER, Fault, Script, ScriptError
-from app.simulator.wire import Reply, lower_headers, outcome, send, spoil
+from app.simulator.sender import CallbackSender
+from app.simulator.wire import InvalidRequest, Reply, lower_headers, outcome, send, spoil
 
 
 class Exchange:
     def __init__(self) -> None:
         self.ledger = Ledger()
         self.default_script = Script()
+        self.sender = CallbackSender(self.ledger)
         self._scripts_set = 0
+        self._added_callbacks: dict[str | None, list[Subscription]] = {}
 
     def set_default_script(self, script: Script) -> None:
         self.default_script = script
         self._scripts_set += 1
 
+    def add_callback(self, tag: str, subscriptions: list[Subscription]) -> None:
+        self._added_callbacks.setdefault(tag, []).extend(subscriptions)
+        for job in self.ledger.jobs.values():
+            if job.tag == tag and (rules := PROVIDERS[job.provider].callbacks):
+                self.sender.watch(job, rules, subscriptions)
+
+    def clear(self) -> None:
+        self.sender.forget()
+        self._added_callbacks.clear()
+        self.ledger.clear()
+
     async def handle(self, routes: Sequence[Route], request: web.Request) -> web.StreamResponse:
         """Answers a request for a path that `routes` share."""
-        headers = lower_headers(request.raw_headers)
-        call = Call(time.time(), request.method, request.raw_path, headers, await request.read())
-        self.ledger.record(call)
+        call = await self._record(request)
         if not routes:
             message = f"No simulated provider answers {request.method} {request.path}"
             reply, fault = Reply({"error": message, "code": "no_such_route"}, 404), NO_FAULT
@@ -38,6 +52,38 @@ class Exchange:
             reply, fault = await self._follow_up(routes, call, request.match_info)
         call.status = outcome(fault, reply)
         return await send(request, reply, fault)
+
+    async def handle_list(
+        self, provider: Provider, handler: ListHandler, request: web.Request
+    ) -> web.StreamResponse:
+        call = await self._record(request)
+        call.kind, call.provider = "list", provider.name
+        reply, fault = provider.check_headers(call, None), NO_FAULT
+        if reply is None:
+            turn = self.ledger.next_turn("list", None, self._scripts_set)
+            fault = self.default_script.fault_at("list", turn, "")
+            await asyncio.sleep(fault.delay)
+            if fault.answers_normally or fault.name == "cut":
+                reply = self._list(provider, handler, call, request.match_info)
+            else:
+                reply = spoil(fault, provider.refuse)
+        call.status = outcome(fault, reply)
+        return await send(request, reply, fault)
+
+    async def _record(self, request: web.Request) -> Call:
+        headers = lower_headers(request.raw_headers)
+        call = Call(time.time(), request.method, request.raw_path, headers, await request.read())
+        self.ledger.record(call)
+        return call
+
+    def _list(self, provider: Provider, handler: ListHandler, call: Call, params: dict[str, str]) -> Reply:
+        def can_see(job: Job) -> bool:
+            return job.provider == provider.name and provider.can_see(call, job)
+
+        try:
+            return Reply(handler(Listing(call, params, self.default_script, self.ledger.jobs, can_see)))
+        except InvalidRequest as error:
+            return provider.refuse(error.status, str(error))
 
     async def _submit(
         self, routes: Sequence[Route], call: Call, params: dict[str, str]
@@ -58,16 +104,38 @@ class Exchange:
             return refusal, NO_FAULT
         if problem := provider.check_submit(call):
             return provider.refuse(400, problem), NO_FAULT
+        try:
+            subscriptions = await self._subscriptions(provider, call, script)
+        except InvalidRequest as error:
+            return provider.refuse(error.status, str(error)), NO_FAULT
 
-        turn = self.ledger.next_submit_turn(script.tag, hash((source, self._scripts_set)))
+        turn = self.ledger.next_turn("submit", script.tag, hash((source, self._scripts_set)))
         fault = script.fault_at("submit", turn, script.tag or "")
         job = None
         if fault.starts_job:
             call.job_id = provider.id_prefix + provider.make_id()
             model = str(call.fields().get("model") or "")[:200]
             job = Job(call.job_id, provider.name, script, call, call, dict(params), model)
+            job.callback_url = subscriptions[0].url if subscriptions else None
             self.ledger.open(job)
-        return await self._play(route, job, call, fault), fault
+            if provider.callbacks:
+                added = self._added_callbacks.get(script.tag, ())
+                self.sender.watch(job, provider.callbacks, [*subscriptions, *added])
+        reply = await self._play(route, job, call, fault)
+        if job:
+            await self.sender.send_early(job)
+        return reply, fault
+
+    async def _subscriptions(
+        self, provider: Provider, submit: Call, script: Script
+    ) -> Sequence[Subscription]:
+        if provider.callbacks is None:
+            return ()
+        subscriptions = provider.callbacks.read(submit, script.strict_https)
+        if provider.callbacks.challenges:
+            for subscription in subscriptions:
+                await self.sender.challenge(submit, subscription)
+        return subscriptions
 
     async def _follow_up(
         self, routes: Sequence[Route], call: Call, params: dict[str, str]

@@ -1,6 +1,8 @@
 """The one model of a job that every provider puts into its own words."""
 
+import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -35,11 +37,14 @@ class Job:
     phase: Phase = Phase.QUEUED
     error: str | None = None
     polls: int = 0
+    listings: int = 0  # List calls that looked at it.
     opened_at: float = field(default_factory=time.time)
     ended_at: float | None = None
     closed_at: float | None = None  # When the client was first told that it had ended.
     erased: bool = False
     turns: dict[Kind, int] = field(default_factory=dict, repr=False)
+    callback_url: str | None = field(default=None, repr=False)  # Some providers repeat it in their answers.
+    watchers: list[Callable[["Job"], None]] = field(default_factory=list, repr=False)  # Told of each phase.
 
     @property
     def tag(self) -> str | None:
@@ -76,6 +81,12 @@ class Job:
         return round((self.ended_at or time.time()) - self.opened_at, 3)
 
     @property
+    def due_at(self) -> float | None:
+        """When it ends, if its script ends it by the clock."""
+        by_clock = self.script.polls is None and not self.script.queued
+        return self.opened_at + self.script.seconds if by_clock else None
+
+    @property
     def links_expired(self) -> bool:
         life = self.script.link_seconds
         return life is not None and self.closed_at is not None and time.time() >= self.closed_at + life
@@ -92,7 +103,8 @@ class Job:
         """Catches up with the script. Jobs move only when looked at, so an idle one costs nothing."""
         if self.ended or self.script.queued:
             return
-        self.phase = Phase.RUNNING
+        if self.queued:
+            self._enter(Phase.RUNNING)
         if self._share_done() >= 1:
             self.finish()
 
@@ -100,14 +112,16 @@ class Job:
         """Ends the job now, whatever time or polls it had left."""
         if not self.ended:
             self.error = self.script.fail if fail is None else fail
-            self.phase = Phase.SUCCEEDED if self.error is None else Phase.FAILED
-            self.ended_at = time.time()
+            # A job that nobody looked at for a while still ended when its time was up.
+            self.ended_at = min(time.time(), self.due_at or math.inf)
+            self._enter(Phase.SUCCEEDED if self.error is None else Phase.FAILED)
 
     def cancel(self) -> bool:
         """Stops the job, and says whether there was anything to stop."""
         if self.ended:
             return False
-        self.phase, self.ended_at = Phase.CANCELLED, time.time()
+        self.ended_at = time.time()
+        self._enter(Phase.CANCELLED)
         return True
 
     def next_fault(self, kind: Kind) -> Fault:
@@ -130,9 +144,14 @@ class Job:
     def file(self, extension: str) -> Media:
         return make_media(extension, self.id, self.script.file_bytes)
 
+    def _enter(self, phase: Phase) -> None:
+        self.phase = phase
+        for watcher in self.watchers:
+            watcher(self)
+
     def _share_done(self) -> float:
         if self.script.polls is not None:
-            return self.polls / self.script.polls if self.script.polls else 1
+            return (self.polls + self.listings) / self.script.polls if self.script.polls else 1
         return (time.time() - self.opened_at) / self.script.seconds if self.script.seconds else 1
 
 

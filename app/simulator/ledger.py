@@ -28,6 +28,9 @@ class Call:
     def query(self) -> dict[str, str]:
         return dict(parse_qsl(self.path.partition("?")[2]))
 
+    def query_values(self, name: str) -> list[str]:
+        return [value for key, value in parse_qsl(self.path.partition("?")[2]) if key == name]
+
     def fields(self) -> dict[str, Any]:
         """The body as a JSON object; empty if it is anything else."""
         try:
@@ -35,6 +38,21 @@ class Call:
         except orjson.JSONDecodeError:
             return {}
         return value if isinstance(value, dict) else {}
+
+
+@dataclass(slots=True, eq=False)
+class Callback:
+    """One attempt at a call that the simulator makes."""
+
+    at: float
+    provider: str | None
+    job_id: str | None  # None for a challenge, which comes before the job.
+    tag: str | None
+    url: str = field(repr=False)
+    event: str  # The job's phase, or "challenge".
+    body: bytes = field(repr=False)
+    attempt: int = 1
+    status: int | Literal["lost", "no_answer", "not_loopback"] | None = None  # None while under way.
 
 
 class Ledger:
@@ -45,9 +63,10 @@ class Ledger:
     ) -> None:
         self.max_calls, self.max_jobs, self.max_body_bytes = max_calls, max_jobs, max_body_bytes
         self.calls: list[Call] = []
+        self.callbacks: deque[Callback] = deque(maxlen=max_jobs)
         self.jobs: OrderedDict[str, Job] = OrderedDict()
         self.open_jobs = self.most_open_jobs = self.dropped_calls = 0
-        self._submit_turns: OrderedDict[tuple[str | None, int], int] = OrderedDict()
+        self._turns: OrderedDict[tuple[Kind, str | None, int], int] = OrderedDict()
         self._with_bodies: deque[Call] = deque()
         self._body_bytes = 0
 
@@ -80,16 +99,16 @@ class Ledger:
             job.closed_at = time.time()
             self.open_jobs -= 1
 
-    def next_submit_turn(self, tag: str | None, script_key: int) -> int:
-        """Counts submits by tag. Untagged ones share a count with those under the same script."""
-        key = (tag, script_key if tag is None else 0)
-        turn = self._submit_turns.get(key, 0)
-        self._submit_turns[key] = turn + 1
-        if len(self._submit_turns) > self.max_jobs:
-            self._submit_turns.popitem(last=False)
+    def next_turn(self, kind: Kind, tag: str | None, script_key: int) -> int:
+        """Counts calls that have no job, by tag. Untagged ones share a count under the same script."""
+        key = (kind, tag, script_key if tag is None else 0)
+        turn = self._turns.get(key, 0)
+        self._turns[key] = turn + 1
+        if len(self._turns) > self.max_jobs:
+            self._turns.popitem(last=False)
         return turn
 
     def clear(self) -> None:
-        for entries in (self.calls, self.jobs, self._submit_turns, self._with_bodies):
+        for entries in (self.calls, self.callbacks, self.jobs, self._turns, self._with_bodies):
             entries.clear()
         self.open_jobs = self.most_open_jobs = self.dropped_calls = self._body_bytes = 0

@@ -1,17 +1,22 @@
 """How a provider is declared: its routes, the headers it insists on and the shape of its errors."""
 
+import re
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from urllib.parse import parse_qsl
 
+from app.simulator.callbacks import CallbackRules
 from app.simulator.job import Job
 from app.simulator.ledger import Call
+from app.simulator.listing import Listing
 from app.simulator.script import Kind
 from app.simulator.wire import Reply
 
 # Returns a Reply, or just the body of a 200.
 Handler = Callable[[Job], object]
 Decorator = Callable[[Handler], Handler]
+ListHandler = Callable[[Listing], object]
 # Finds the job's id in a call that does not have it as `{id}` in its path.
 Locator = Callable[[Call], object]
 
@@ -43,7 +48,9 @@ class Provider:
     id_prefix: str = ""
     make_id: Callable[[], str] = lambda: str(uuid.uuid4())
     unknown_job: Callable[[str], Reply] | None = None
+    callbacks: CallbackRules | None = None
     routes: list[Route] = field(default_factory=list)
+    list_routes: dict[str, ListHandler] = field(default_factory=dict)
 
     def submit(
         self, *paths: str, method: str = "POST", claims: Callable[[Call], bool] | None = None
@@ -61,6 +68,13 @@ class Provider:
 
     def file(self, *paths: str, locate: Locator | None = None) -> Decorator:
         return self._add("file", "GET", paths, locate)
+
+    def listing(self, *paths: str) -> Callable[[ListHandler], ListHandler]:
+        def register(handler: ListHandler) -> ListHandler:
+            self.list_routes |= dict.fromkeys(paths, handler)
+            return handler
+
+        return register
 
     def refuse(self, status: int, message: str) -> Reply:
         body = self.error_body(status, message)
@@ -108,6 +122,16 @@ def hex_id() -> str:
 def needs_multipart(call: Call) -> str | None:
     is_form = call.headers.get("content-type", "").lower().startswith("multipart/form-data")
     return None if is_form else "The body must be multipart/form-data"
+
+
+def form_field(call: Call, name: str) -> str | None:
+    """A text field of a form, whether multipart or URL-encoded."""
+    content_type = call.headers.get("content-type", "").lower()
+    if content_type.startswith("application/x-www-form-urlencoded"):
+        return dict(parse_qsl(call.body.decode(errors="replace"))).get(name)
+    part = rb'; name="%s"\r\n(?:[^\r\n]+\r\n)*\r\n([^\r\n]*)\r\n' % re.escape(name).encode()
+    found = content_type.startswith("multipart/form-data") and re.search(part, call.body)
+    return found[1].decode(errors="replace") if found else None
 
 
 def when(condition: object, /, **fields: object) -> dict[str, object]:

@@ -10,8 +10,10 @@ from pydantic.alias_generators import to_camel
 
 SCRIPT_HEADER = "X-Simulator"
 
-Kind = Literal["submit", "poll", "result", "cancel", "file"]
-FaultName = Literal["ok", "hangup", "stall", "cut", "html", "junk", "endless", "gateway"]
+Kind = Literal["submit", "poll", "result", "cancel", "file", "list", "callback"]
+AnswerFault = Literal["ok", "hangup", "stall", "cut", "html", "junk", "endless", "gateway"]
+CallbackFault = Literal["ok", "lose", "repeat", "early", "huge"]
+FaultName = Literal[AnswerFault, CallbackFault]
 
 _HEADER_LINE = re.compile(r"[\w!#$%&'*+.^`|~-]+:[^\x00-\x08\x0a-\x1f\x7f]*", re.ASCII)
 
@@ -81,6 +83,7 @@ def parse_faults(*faults: object) -> tuple[Fault, ...]:
 
 # Faults that a careful client outlives, or that leave a submit's outcome unknown.
 PASSING_FAULTS = parse_faults(429, 500, 503, "hangup", "cut", "gateway", {"delay": 0.5})
+_PASSING_CALLBACK_FAULTS = parse_faults("lose", "repeat", {"delay": 0.5})
 
 
 class Script(_Model):
@@ -95,6 +98,23 @@ class Script(_Model):
     fault_rate: float = Field(default=0, ge=0, le=1)
     random_faults: dict[Kind, tuple[Fault, ...]] = Field(default_factory=dict)
     seed: int = 0
+    retry_seconds: float | None = Field(default=None, ge=0)
+    strict_https: bool = False
+    unlisted: bool = False
+    strangers: int = Field(default=0, ge=0, le=100_000)
+    max_page_size: int | None = Field(default=None, ge=1)
+
+    @field_validator("faults", "random_faults")
+    @classmethod
+    def _check_kinds(cls, faults: dict[Kind, tuple[Fault, ...]]) -> dict[Kind, tuple[Fault, ...]]:
+        for kind, listed in faults.items():
+            names = get_args(CallbackFault if kind == "callback" else AnswerFault)
+            for fault in listed:
+                if fault.name not in (None, *names):
+                    raise ValueError(f"a {kind} cannot meet {fault.name!r}, only one of {names}")
+                if kind == "callback" and fault.status:
+                    raise ValueError("a callback has no status to set, as its receiver gives the answer")
+        return faults
 
     @classmethod
     def parse(cls, source: bytes | dict[str, Any]) -> Self:
@@ -119,7 +139,8 @@ class Script(_Model):
             if position < fault.times:
                 return fault
             position -= fault.times
-        choices = self.random_faults.get(kind, PASSING_FAULTS)
+        usual = _PASSING_CALLBACK_FAULTS if kind == "callback" else PASSING_FAULTS
+        choices = self.random_faults.get(kind, usual)
         return draw_fault(self.fault_rate, choices, f"{self.seed}/{subject}/{kind}/{turn}")
 
 

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Self
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from app.simulator.callbacks import subscribe
 from app.simulator.control import WEBHOOK_PATH, control_routes
 from app.simulator.exchange import Exchange
 from app.simulator.job import Job
-from app.simulator.ledger import Call
+from app.simulator.ledger import Call, Callback
 from app.simulator.provider import Route
 from app.simulator.providers import PROVIDERS, links
 from app.simulator.receiver import Receiver
@@ -33,10 +35,15 @@ class Simulator:
 
     async def __aexit__(self, *_: object) -> None:
         await self._runner.cleanup()
+        await self._exchange.sender.close()
 
     @property
     def calls(self) -> list[Call]:
         return self.ledger.calls
+
+    @property
+    def callbacks(self) -> list[Callback]:
+        return list(self.ledger.callbacks)
 
     @property
     def jobs(self) -> list[Job]:
@@ -53,6 +60,14 @@ class Simulator:
     def jobs_of(self, tag: str) -> list[Job]:
         return [job for job in self.ledger.jobs.values() if job.tag == tag]
 
+    def add_callback(self, tag: str, url: str) -> None:
+        """Makes the jobs with this tag, past or to come, call a URL that their submit could not hold."""
+        self._exchange.add_callback(tag, subscribe("url", url))
+
+    async def wait_for_callbacks(self) -> None:
+        """Waits for the callbacks of all that has happened so far, with their delays and retries."""
+        await self._exchange.sender.wait_until_sent()
+
     def script(self, script: Script | dict[str, Any] | None = None, /, **fields: Any) -> None:
         """Replaces the default script, for jobs submitted from now on."""
         base = script if isinstance(script, Script) else Script.parse(script or {})
@@ -66,6 +81,10 @@ class Simulator:
 
         app = web.Application(client_max_size=MAX_REQUEST_BYTES)
         app.add_routes(control_routes(self._exchange, self.receiver))
+        # Lists go first, or a poll's route would take "statuses" for a job's id.
+        for provider in PROVIDERS.values():
+            for path, handler in provider.list_routes.items():
+                app.router.add_route("GET", path, partial(self._exchange.handle_list, provider, handler))
         for (method, path), routes in shared.items():
             app.router.add_route(method, path, self._handler(routes))
         app.router.add_route("*", "/{path:.*}", self._handler(()))

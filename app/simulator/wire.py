@@ -24,6 +24,14 @@ _HARMLESS_HEADERS = frozenset(
 )
 
 
+class InvalidRequest(Exception):
+    """A request that the provider refuses, with this message inside its own error body."""
+
+    def __init__(self, message: str, status: int = 400) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 @dataclass(frozen=True, slots=True)
 class Reply:
     """`body` is sent as it is if bytes, text or Media, and otherwise as JSON."""

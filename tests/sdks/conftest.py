@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import queue
 import socket
 import threading
 
@@ -45,3 +46,11 @@ def sim():
     thread.join()
     loop.run_until_complete(simulator.__aexit__())
     loop.close()
+
+
+@pytest.fixture
+def first_delivery(sim):
+    """Waits for a call to the simulator's own receiver."""
+    arrivals = queue.Queue()
+    sim.receiver.on_delivery = arrivals.put
+    return lambda: arrivals.get(timeout=30)

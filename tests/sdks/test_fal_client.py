@@ -19,6 +19,13 @@ def test_fal_client_finishes_a_job(sim, fal):
     assert [call.kind for call in sim.calls] == ["submit", "poll", "poll", "result"]
 
 
+def test_fal_client_asks_for_a_callback_that_holds_the_result(sim, fal, first_delivery):
+    sim.script(seconds=0)
+    handle = fal.submit("fal-ai/flux/dev", {}, webhook_url=sim.receiver.url + "/a?b=c&d")
+    delivery = first_delivery()
+    assert (delivery.path, delivery.event["payload"]) == ("/_simulator/webhook/a?b=c&d", handle.get())
+
+
 def test_fal_client_raises_a_failures_message(sim, fal):
     from fal_client import FalClientHTTPError
 

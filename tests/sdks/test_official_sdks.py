@@ -25,6 +25,18 @@ def test_replicate_finishes_a_prediction(sim, monkeypatch, fail):
     assert (prediction.status, prediction.output, prediction.error) == (*expected, fail)
 
 
+def test_replicate_asks_for_a_callback_that_is_a_prediction(sim, first_delivery):
+    from replicate import Client
+    from replicate.prediction import Prediction
+
+    sim.script(seconds=0)
+    started = Client(api_token="k", base_url=sim.url).predictions.create(
+        model="a/b", input={}, webhook=sim.receiver.url, webhook_events_filter=["completed"]
+    )
+    reported = Prediction(**first_delivery().event)
+    assert (reported.id, reported.status) == (started.id, "succeeded")
+
+
 def test_replicate_cancels_a_prediction(sim):
     from replicate import Client
 
@@ -112,6 +124,13 @@ def test_dashscope_finishes_a_video(sim, videos, fail):
 def test_dashscope_cancels_only_a_queued_task(sim, videos, queued, status):
     sim.script(queued=queued, polls=9)
     assert videos.cancel(videos.async_call(model="wan2.6-t2v", prompt="Waves")).status_code == status
+
+
+def test_dashscope_lists_tasks(sim, videos):
+    sim.script(seconds=0, strangers=3)
+    task_id = videos.async_call(model="wan2.6-t2v", prompt="Waves").output.task_id
+    page = videos.list(status="SUCCEEDED", page_no=2, page_size=1).output
+    assert ([row["task_id"] for row in page["data"]], page["total_page"]) == ([task_id], 2)
 
 
 @pytest.fixture

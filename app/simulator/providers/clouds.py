@@ -1,9 +1,10 @@
 """The long-running operations of Google and Azure."""
 
+from app.simulator.callbacks import CallbackRules, Subscription, doubling, subscribe
 from app.simulator.job import Job
 from app.simulator.ledger import Call
 from app.simulator.provider import Provider, hex_id, when
-from app.simulator.wire import Reply
+from app.simulator.wire import InvalidRequest, Reply
 
 
 def _google_error(status: int, message: str) -> object:
@@ -36,6 +37,27 @@ def gemini_operation(job: Job) -> object:
 @gemini.result(_GEMINI + "/files/{id}:download")
 def gemini_download(job: Job) -> object:
     return job.file("mp4") if job.succeeded else gemini.refuse(404, "No such file")
+
+
+def _gemini_subscriptions(submit: Call) -> list[Subscription]:
+    config = submit.fields().get("webhookConfig", {})
+    uris = config.get("uris", []) if isinstance(config, dict) else None
+    if not isinstance(uris, list):
+        raise InvalidRequest("webhookConfig.uris must be a list of URLs")
+    return [subscription for uri in uris for subscription in subscribe("webhookConfig.uris", uri)]
+
+
+def _gemini_event(job: Job) -> object:
+    data = {
+        "id": f"{job.params['resource']}/operations/{job.id}",
+        **when(job.failed, error_message=job.error),
+    }
+    return {"type": "video.generated", "version": "v1", "timestamp": job.completed, "data": data}
+
+
+gemini.callbacks = CallbackRules(
+    _gemini_subscriptions, _gemini_event, timeout=5, retry_waits=doubling(1.3, 16)
+)
 
 
 vertex = Provider("vertex", _google_error, key_headers=("authorization", "x-goog-api-key"))

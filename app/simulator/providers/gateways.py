@@ -1,11 +1,21 @@
 """Qwen Cloud, and the gateways that resell many makers' models behind one API."""
 
+import math
+import time
 import uuid
+import zlib
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
 
 from app.simulator.job import Job, Phase
 from app.simulator.ledger import Call
+from app.simulator.listing import Listing, page_of
 from app.simulator.provider import Provider, hex_id, media_for, when
-from app.simulator.wire import Reply
+from app.simulator.wire import InvalidRequest, Reply
+
+_DAY = 86_400
+_DASHSCOPE_STATUSES = ("PENDING", "RUNNING", "SUCCEEDED", "FAILED", "CANCELED")
 
 
 def _dashscope_body(**fields: object) -> dict[str, object]:
@@ -37,7 +47,7 @@ dashscope, aisa = (
 @dashscope.submit("/api/v1/services/{service:.+}")
 @aisa.submit("/apis/v1/services/{service:.+}")
 def dashscope_submit(job: Job) -> object:
-    return _dashscope_body(output={"task_id": job.id, "task_status": "PENDING"})
+    return {"request_id": _submit_request_id(job.id), "output": {"task_id": job.id, "task_status": "PENDING"}}
 
 
 @dashscope.poll("/api/v1/tasks/{id}")
@@ -47,7 +57,7 @@ def dashscope_poll(job: Job) -> object:
     counts = {"TOTAL": 1, "SUCCEEDED": int(job.succeeded), "FAILED": int(job.failed)}
     output = {
         "task_id": job.id,
-        "task_status": job.status("PENDING", "RUNNING", "SUCCEEDED", "FAILED", "CANCELED"),
+        "task_status": job.status(*_DASHSCOPE_STATUSES),
         "submit_time": _dashscope_time(job.created),
         **when(job.ended, end_time=_dashscope_time(job.completed or "")),
         **when(job.provider == "dashscope", task_metrics=counts),
@@ -63,6 +73,80 @@ def dashscope_cancel(job: Job) -> object:
         return _dashscope_body()
     message = "Failed to cancel the task, please confirm if the task is in PENDING status."
     return Reply(_dashscope_body(code="UnsupportedOperation", message=message), 400)
+
+
+@dashscope.listing("/api/v1/tasks", "/api/v1/tasks/")
+def dashscope_list(listing: Listing) -> object:
+    """Every key belongs to one account, so the list holds the jobs of them all."""
+    query = listing.call.query()
+    number, size = listing.number("page_no", 1), listing.page_size(10)
+    if query.get("status") not in (None, *_DASHSCOPE_STATUSES, "UNKNOWN"):
+        raise InvalidRequest(f"status must be one of {', '.join(_DASHSCOPE_STATUSES)}, UNKNOWN")
+    start, end = _dashscope_period(query)
+    jobs = [*_strangers(listing), *listing.jobs(listing.call.query_values("task_id"))]
+    filters = query.keys() & {"task_id", "status", "model_name", "api_key_id", "region"}
+    rows = [_dashscope_row(job) for job in jobs if start <= job.opened_at < end]
+    rows = [row for row in rows if all(row[name] == query[name] for name in filters)]
+    return _dashscope_body(
+        data=page_of(rows, number, size),
+        total=len(rows),
+        total_page=math.ceil(len(rows) / size),
+        page_no=number,
+        page_size=size,
+    )
+
+
+def _dashscope_period(query: Mapping[str, str]) -> tuple[float, float]:
+    def moment(name: str) -> float:
+        try:
+            if len(query[name]) == len("YYYYMMDDhhmmss"):
+                return datetime.strptime(query[name] + "+0800", "%Y%m%d%H%M%S%z").timestamp()
+        except ValueError:
+            pass
+        raise InvalidRequest(f"{name} must have the form YYYYMMDDhhmmss")
+
+    start = moment("start_time") if "start_time" in query else None
+    end = moment("end_time") if "end_time" in query else time.time() + 1 if start is None else start + _DAY
+    start = end - _DAY if start is None else start
+    if not 0 <= end - start <= _DAY:
+        raise InvalidRequest("end_time must be within the 24 hours after start_time")
+    return start, end
+
+
+def _strangers(listing: Listing) -> list[Job]:
+    """Jobs of the account's other users. They are the newest, so a client must page past them."""
+    submit = Call(time.time(), "POST", "/", {"authorization": "a stranger's key"}, b"")
+    params = {"service": "aigc/video-generation/video-synthesis"}
+    jobs = []
+    for number in range(listing.script.strangers):
+        job = Job(
+            str(uuid.UUID(int=number)), "dashscope", listing.script, submit, submit, params, "wan2.6-t2v"
+        )
+        job.phase, job.ended_at = (Phase.SUCCEEDED, job.opened_at) if number % 2 else (Phase.RUNNING, None)
+        jobs.append(job)
+    return jobs
+
+
+def _dashscope_row(job: Job) -> dict[str, Any]:
+    created = int(job.opened_at * 1000)
+    return {
+        "task_id": job.id,
+        "status": job.status(*_DASHSCOPE_STATUSES),
+        "model_name": job.model,
+        "request_id": _submit_request_id(job.id),
+        "region": "ap-southeast-1",
+        "gmt_create": created,
+        **when(not job.queued, start_time=created),
+        **when(job.ended, end_time=int((job.ended_at or 0) * 1000)),
+        "api_key_id": str(zlib.crc32(job.submit.headers["authorization"].encode()) % 100_000),
+        "caller_uid": "1",
+        "caller_parent_id": "1",
+        "user_api_unique_key": f"apikey:v1:{job.params['service'].replace('/', ':')}:{job.model}",
+    }
+
+
+def _submit_request_id(job_id: str) -> str:
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, job_id))
 
 
 def _dashscope_result(job: Job) -> tuple[dict[str, object], dict[str, int]]:

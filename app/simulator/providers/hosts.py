@@ -2,11 +2,20 @@
 
 import json
 
-from app.simulator.job import Job
+from app.simulator.callbacks import (
+    ENDINGS,
+    CallbackRules,
+    Subscription,
+    doubling,
+    in_body,
+    only_200,
+    subscribe,
+)
+from app.simulator.job import Job, Phase
 from app.simulator.ledger import Call
 from app.simulator.media import FORMATS, IMAGE_HEIGHT, IMAGE_WIDTH
 from app.simulator.provider import Provider, hex_id, media_for, when
-from app.simulator.wire import Reply
+from app.simulator.wire import InvalidRequest, Reply
 
 fal = Provider(
     "fal",
@@ -27,6 +36,10 @@ def fal_poll(job: Job) -> object:
 
 @fal.result("/fal-ai/{app}/requests/{id}")
 def fal_result(job: Job) -> object:
+    return _fal_result(job)
+
+
+def _fal_result(job: Job) -> Reply:
     # fal has no failed status: a rejected input shows only here.
     headers = {"x-fal-request-id": job.id}
     if job.failed:
@@ -67,6 +80,27 @@ def _fal_status(job: Job) -> object:
         **when(job.queued, queue_position=0),
         **when(job.cancelled, error="Request was cancelled", error_type="client_cancelled"),
     }
+
+
+def _fal_event(job: Job) -> object:
+    result = _fal_result(job)
+    return {
+        "request_id": job.id,
+        "gateway_request_id": job.id,
+        "status": "OK" if job.succeeded else "ERROR",
+        "payload": result.body,
+        **when(not job.succeeded, error=f"Invalid status code: {result.status}"),
+    }
+
+
+fal.callbacks = CallbackRules(
+    lambda submit: subscribe("fal_webhook", submit.query().get("fal_webhook")),
+    _fal_event,
+    timeout=15,
+    needs_https=True,
+    retry_waits=doubling(7, 10),
+    is_final=only_200,
+)
 
 
 replicate = Provider(
@@ -112,6 +146,20 @@ def replicate_cancel(job: Job) -> object:
     return replicate_poll(job)
 
 
+def _replicate_subscriptions(submit: Call) -> list[Subscription]:
+    fields, known = submit.fields(), ["start", "output", "logs", "completed"]
+    events = fields.get("webhook_events_filter", known)
+    if not isinstance(events, list) or any(event not in known for event in events):
+        raise InvalidRequest(f"webhook_events_filter must be a list of {', '.join(known)}", 422)
+    phases = {phase for event in events for phase in (ENDINGS if event == "completed" else [Phase.RUNNING])}
+    return subscribe("webhook", fields.get("webhook"), phases)
+
+
+replicate.callbacks = CallbackRules(
+    _replicate_subscriptions, replicate_poll, timeout=5, needs_https=True, retry_waits=doubling(1, 6)
+)
+
+
 runpod = Provider("runpod", lambda _status, message: {"error": message})
 
 
@@ -146,44 +194,7 @@ def runpod_cancel(job: Job) -> object:
     return runpod_poll(job)
 
 
-apify = Provider(
-    "apify",
-    lambda _status, message: {"error": {"type": "request-failed", "message": message}},
-    make_id=lambda: hex_id()[:17],
-)
-
-
-@apify.submit("/v2/actors/{actor}/runs", "/v2/acts/{actor}/runs")
-def apify_submit(job: Job) -> object:
-    return Reply(apify_poll(job), 201)
-
-
-@apify.poll("/v2/actor-runs/{id}")
-def apify_poll(job: Job) -> object:
-    aborted = "ABORTING" if job.call.kind == "cancel" else "ABORTED"
-    run = {
-        "id": job.id,
-        "actId": job.params["actor"],
-        "status": job.status("READY", "RUNNING", "SUCCEEDED", "FAILED", aborted),
-        "statusMessage": job.error or (None if job.cancelled else f"Crawled {job.percent}/100 pages"),
-        "startedAt": job.created,
-        "finishedAt": job.completed,
-        "defaultDatasetId": f"ds{job.id}",
-        **when(job.ended, exitCode=int(not job.succeeded)),
-    }
-    return {"data": run}
-
-
-@apify.result("/v2/actor-runs/{id}/dataset/items", "/v2/datasets/ds{id}/items")
-def apify_items(job: Job) -> object:
-    items = [{"title": "A simulated page", "screenshotUrl": job.link("png")}] if job.succeeded else []
-    return Reply(items, 200, {"X-Apify-Pagination-Total": str(len(items)), "X-Apify-Pagination-Offset": "0"})
-
-
-@apify.cancel("/v2/actor-runs/{id}/abort")
-def apify_abort(job: Job) -> object:
-    job.cancel()
-    return apify_poll(job)
+runpod.callbacks = CallbackRules(in_body("webhook"), runpod_poll, retry_waits=(10, 10), is_final=only_200)
 
 
 comfyui = Provider(
@@ -242,4 +253,4 @@ def comfyui_view(job: Job) -> object:
     return job.file("png") if job.succeeded else Reply(status=404)
 
 
-PROVIDERS = (fal, replicate, runpod, apify, comfyui)
+PROVIDERS = (fal, replicate, runpod, comfyui)

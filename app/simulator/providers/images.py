@@ -64,6 +64,9 @@ bfl = Provider(
 
 @bfl.submit("/v1/flux{variant}")
 def bfl_submit(job: Job) -> object:
+    if url := job.submit.fields().get("webhook_url"):
+        # BFL's specification has no polling_url in this answer. The callback itself is not simulated.
+        return {"id": job.id, "status": "Pending", "webhook_url": url}
     return {"id": job.id, "polling_url": job.url(f"/v1/get_result?id={job.id}")}
 
 

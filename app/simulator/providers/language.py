@@ -1,9 +1,8 @@
 """Text and speech: background responses, batches, transcripts and dubs."""
 
-import re
-
+from app.simulator.callbacks import CallbackRules, in_body
 from app.simulator.job import Job
-from app.simulator.provider import Provider, hex_id, needs_multipart, when
+from app.simulator.provider import Provider, form_field, hex_id, needs_multipart, when
 from app.simulator.wire import Reply, to_json
 
 _TEXT = "This is a simulated answer."
@@ -164,9 +163,18 @@ def transcript(job: Job) -> object:
         "id": job.id,
         "status": job.status("queued", "processing", "completed", "error"),
         "text": _TEXT if job.succeeded else None,
+        "webhook_url": job.callback_url,
         **when(job.succeeded, confidence=0.98, audio_duration=1),
         **when(job.failed, error=job.error),
     }
+
+
+assemblyai.callbacks = CallbackRules(
+    in_body("webhook_url"),
+    lambda job: {"transcript_id": job.id, "status": "completed" if job.succeeded else "error"},
+    retry_waits=[10] * 9,
+    is_final=lambda status: status // 100 in (2, 4),
+)
 
 
 elevenlabs = Provider(
@@ -176,13 +184,11 @@ elevenlabs = Provider(
     check_submit=needs_multipart,
     make_id=lambda: hex_id()[:20],
 )
-_TARGET_LANGUAGE = re.compile(rb'name="target_lang"\r\n(?:[^\r\n]+\r\n)*\r\n([\w-]{1,20})\r\n')
 
 
 @elevenlabs.submit("/v1/dubbing")
 def dubbing_submit(job: Job) -> object:
-    asked = _TARGET_LANGUAGE.search(job.submit.body)
-    job.params["language"] = asked[1].decode() if asked else "en"
+    job.params["language"] = (form_field(job.submit, "target_lang") or "en")[:20]
     return {"dubbing_id": job.id, "expected_duration_sec": job.script.seconds}
 
 

@@ -3,9 +3,11 @@
 import json
 from functools import partial
 
+from app.simulator.callbacks import CallbackRules, Subscription, doubling, subscribe
 from app.simulator.job import Job
+from app.simulator.ledger import Call
 from app.simulator.media import FORMATS
-from app.simulator.provider import Provider, media_for, when
+from app.simulator.provider import Provider, form_field, media_for, when
 from app.simulator.wire import Reply
 
 
@@ -58,6 +60,33 @@ def echo(job: Job) -> object:
         return {"echo": json.loads(job.submit.body)}
     except (ValueError, RecursionError):
         return {"echo": job.submit.body.decode(errors="replace")}
+
+
+@generic.submit("/v1/worker", method="*")
+def worker(job: Job) -> object:
+    return Reply({"job_id": job.id}, 202)
+
+
+def _worker_subscriptions(submit: Call) -> list[Subscription]:
+    if submit.path.partition("?")[0] != "/v1/worker":
+        return []
+    url = (
+        submit.headers.get("x-callback-url")
+        or submit.query().get("callback_url")
+        or form_field(submit, "callback_url")
+        or submit.fields().get("callback_url")
+    )
+    return subscribe("callback_url", url)
+
+
+def _worker_report(job: Job) -> object:
+    """Shaped as an AsyncQueue signal, so that it suits a signal's URL as well as a callback's."""
+    if job.succeeded:
+        return {"status": "completed", "result": _output(job)}
+    return {"status": "failed", "error": job.error or "The job was cancelled"}
+
+
+generic.callbacks = CallbackRules(_worker_subscriptions, _worker_report, retry_waits=doubling(0.5, 7))
 
 
 def _output(job: Job) -> object:

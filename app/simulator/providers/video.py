@@ -2,9 +2,11 @@
 
 import secrets
 
-from app.simulator.job import Job
+from app.simulator.callbacks import CHANGES, CallbackRules, in_body, only_200
+from app.simulator.job import Job, Phase
+from app.simulator.listing import Listing, page_of
 from app.simulator.provider import Provider, hex_id, media_for, when
-from app.simulator.wire import Reply
+from app.simulator.wire import InvalidRequest, Reply
 
 runway = Provider(
     "runwayml", lambda _status, message: {"error": message}, required_headers=("x-runway-version",)
@@ -63,6 +65,7 @@ def luma_poll(job: Job) -> object:
         "created_at": job.created,
         "assets": assets if job.succeeded else None,
         "model": job.model,
+        **when(job.callback_url, request={"generation_type": kind, "callback_url": job.callback_url}),
     }
 
 
@@ -70,6 +73,17 @@ def luma_poll(job: Job) -> object:
 def luma_delete(job: Job) -> object:
     job.erased = True  # Only the record goes; Luma does not say that the work stops.
     return Reply(status=204)
+
+
+_LUMA_EVENTS = (Phase.RUNNING, Phase.SUCCEEDED, Phase.FAILED)
+luma.callbacks = CallbackRules(
+    in_body("callback_url", _LUMA_EVENTS),
+    luma_poll,
+    timeout=5,
+    retry_waits=[0.1] * 3,
+    retried_phases=_LUMA_EVENTS,
+    is_final=only_200,
+)
 
 
 def _digits() -> str:
@@ -91,19 +105,25 @@ _KLING_VIDEOS = "/v1/videos/{route:text2video|image2video|multi-image2video|vide
 @kling.submit(_KLING_VIDEOS)
 @kling.submit("/v1/images/generations", claims=lambda call: "model" not in call.fields())
 @kling.poll(_KLING_VIDEOS + "/{id}", "/v1/images/generations/{id}")
-def kling_task(job: Job) -> object:
+def kling_poll(job: Job) -> object:
+    return {"code": 0, "message": "SUCCEED", "request_id": hex_id(), "data": _kling_task(job)}
+
+
+def _kling_task(job: Job) -> object:
     if "route" in job.params:
         result: object = {"videos": [{"id": job.id, "url": job.link("mp4"), "duration": "3"}]}
     else:
         result = {"images": [{"index": 0, "url": job.link("png")}]}
-    task = {
+    return {
         "task_id": job.id,
         "task_status": job.status("submitted", "processing", "succeed", "failed"),
         "task_status_msg": job.error or "",
         "created_at": int(job.opened_at * 1000),
         **when(job.succeeded, task_result=result),
     }
-    return {"code": 0, "message": "SUCCEED", "request_id": hex_id(), "data": task}
+
+
+kling.callbacks = CallbackRules(in_body("callback_url", CHANGES), _kling_task)
 
 
 def _minimax_verdict(code: int = 0, message: str | None = "success") -> dict[str, object]:
@@ -141,6 +161,9 @@ def minimax_file(job: Job) -> object:
     return {"file": file, **_minimax_verdict()}
 
 
+minimax.callbacks = CallbackRules(in_body("callback_url", CHANGES), minimax_poll, challenges=True)
+
+
 ark = Provider(
     "ark",
     lambda status, message: {
@@ -154,6 +177,7 @@ _ARK = "/api/v3/contents/generations/tasks"
 
 @ark.submit(_ARK)
 def ark_submit(job: Job) -> object:
+    job.params["tier"] = str(job.submit.fields().get("service_tier") or "default")
     return {"id": job.id}
 
 
@@ -162,7 +186,7 @@ def ark_poll(job: Job) -> object:
     return {
         "id": job.id,
         "model": job.model,
-        "status": job.status("queued", "running", "succeeded", "failed", "cancelled"),
+        "status": _ark_status(job),
         "created_at": int(job.opened_at),
         **when(job.succeeded, content={"video_url": job.link("mp4")}, usage={"completion_tokens": 108_900}),
         **when(job.failed, error={"code": "OutputVideoSensitiveContentDetected", "message": job.error}),
@@ -178,6 +202,32 @@ def ark_delete(job: Job) -> object:
     else:
         return ark.refuse(409, "A running task cannot be cancelled")
     return {}
+
+
+@ark.listing(_ARK)
+def ark_list(listing: Listing) -> object:
+    query = listing.call.query()
+    number, size = listing.number("page_num", 1, most=500), listing.page_size(20, most=500)
+    jobs = [
+        job
+        for job in listing.jobs(listing.call.query_values("filter.task_ids"))
+        if query.get("filter.status") in (None, _ark_status(job))
+        and query.get("filter.model") in (None, job.model)
+        and query.get("filter.service_tier", "default") == job.params.get("tier", "default")
+    ]
+    return {"total": len(jobs), "items": [ark_poll(job) for job in page_of(jobs, number, size)]}
+
+
+def _ark_status(job: Job) -> str:
+    return job.status("queued", "running", "succeeded", "failed", "cancelled")
+
+
+ark.callbacks = CallbackRules(
+    in_body("callback_url", (Phase.QUEUED, Phase.RUNNING, Phase.SUCCEEDED, Phase.FAILED)),
+    ark_poll,
+    timeout=5,
+    retry_waits=[5] * 3,
+)
 
 
 heygen = Provider(
@@ -203,11 +253,44 @@ def heygen_submit(job: Job) -> object:
 def heygen_poll(job: Job) -> object:
     video = {
         "id": job.id,
-        "status": job.status("pending", "processing", "completed", "failed"),
+        "status": _heygen_status(job),
         **when(job.succeeded, video_url=job.link("mp4"), thumbnail_url=job.link("png"), duration=3),
         **when(job.failed, failure_code="rendering_failed", failure_message=job.error),
     }
     return {"data": video}
+
+
+@heygen.listing(_HEYGEN + "/statuses")
+def heygen_statuses(listing: Listing) -> object:
+    route = listing.params["route"]
+    name = route.replace("-", "_").removesuffix("s") + "_ids"
+    ids = [id_ for value in listing.call.query_values(name) for id_ in value.split(",") if id_]
+    if not 1 <= len(ids) <= 100:
+        raise InvalidRequest(f"{name} must hold from 1 to 100 ids")
+    rows = {id_: {"video_id": id_, "status": "not_found", "error": None} for id_ in ids}
+    for job in listing.jobs(ids):
+        if job.params["route"] == route:
+            rows[job.id] |= {"status": _heygen_status(job), "error": job.error}
+    return {"data": list(rows.values())}
+
+
+def _heygen_status(job: Job) -> str:
+    return job.status("pending", "processing", "completed", "failed")
+
+
+def _heygen_event(job: Job) -> object:
+    is_translation = job.params["route"] == "video-translations"
+    subject = "video_translate" if is_translation else "avatar_video"
+    data = {
+        "video_translate_id" if is_translation else "video_id": job.id,
+        **(
+            {"url": job.link("mp4")} if job.succeeded else {"message" if is_translation else "msg": job.error}
+        ),
+    }
+    return {"event_type": f"{subject}.{'success' if job.succeeded else 'fail'}", "event_data": data}
+
+
+heygen.callbacks = CallbackRules(in_body("callback_url"), _heygen_event, needs_https=True)
 
 
 PROVIDERS = (runway, luma, kling, minimax, ark, heygen)
