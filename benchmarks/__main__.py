@@ -1,4 +1,4 @@
-"""`python -m benchmarks [--scale 0.1] [scenario ...]`"""
+"""`python -m benchmarks [--scale 0.1] [--checkout PATH] [scenario ...]`"""
 
 import argparse
 import gc
@@ -7,25 +7,30 @@ import resource
 import sys
 import time
 import traceback
+from pathlib import Path
 
 import uvloop
 
 from benchmarks.rig.meters import StealMeter
+from benchmarks.rig.relay import RELAY_CHECKOUT
 from benchmarks.rig.report import hardware
 from benchmarks.scenarios import ONLY_BY_NAME, SCENARIOS
 
 
 def _arguments() -> argparse.Namespace:
-    listed = "\n".join(f"  {name:<10}{scenario.__doc__}" for name, scenario in SCENARIOS.items())
+    listed = "\n".join(f"  {name:<22}{scenario.__doc__}" for name, scenario in SCENARIOS.items())
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
         description="Exits with 1 if a scenario's work was not done. A missed target is only reported.",
         epilog=f"scenarios:\n{listed}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("scenarios", nargs="*", metavar="scenario", help="default: all, in about 30 minutes")
+    parser.add_argument("scenarios", nargs="*", metavar="scenario", help="default: all, in about 35 minutes")
     parser.add_argument(
         "--scale", type=float, default=1, help="of sizes and durations, up to 1 (the default)"
+    )
+    parser.add_argument(
+        "--checkout", type=Path, help="measure the relay in this folder, such as an older one"
     )
     arguments = parser.parse_intermixed_args()
     for name in arguments.scenarios:
@@ -33,6 +38,9 @@ def _arguments() -> argparse.Namespace:
             parser.error(f"{name!r} is not a scenario. Choose from {', '.join(SCENARIOS)}.")
     if not 0 < arguments.scale <= 1:
         parser.error("--scale must be above 0 and at most 1.")
+    # Python would quietly fall back on the installed relay.
+    if arguments.checkout and not (arguments.checkout / "app/cli/__main__.py").is_file():
+        parser.error(f"--checkout: {arguments.checkout} is not a checkout of pollrelay.")
     return arguments
 
 
@@ -54,6 +62,9 @@ def main() -> int:
     resource.setrlimit(resource.RLIMIT_NOFILE, (10_240 if most_files < 0 else most_files, most_files))
     gc.disable()  # A pause of the provider's would count as the relay's lateness.
     print(hardware())
+    if arguments.checkout:
+        RELAY_CHECKOUT.set(arguments.checkout.resolve())
+        print(f"The relay is that of {RELAY_CHECKOUT.get()}.")
     if arguments.scale != 1:
         print(f"At scale {arguments.scale:g}. The targets are those of the full size.")
     missed, failed = [], []

@@ -1,1 +1,1 @@
-"""The same job on other systems. Each module is a program that takes the provider's URL."""
+"""The same job on other systems. Each module is a program that is given the provider's URL."""

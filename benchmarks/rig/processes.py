@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import importlib.util
 import os
 import signal
 import socket
@@ -13,7 +14,7 @@ from pathlib import Path
 
 from benchmarks.rig.report import WorkNotDone, require
 
-_CHECKOUT = Path(__file__).parents[2]
+CHECKOUT = Path(__file__).parents[2]
 _SECONDS_TO_STOP = 20
 
 
@@ -21,6 +22,10 @@ _SECONDS_TO_STOP = 20
 def scratch_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="pollrelay-bench-") as folder:
         yield Path(folder)
+
+
+def require_package(name: str) -> None:
+    require(importlib.util.find_spec(name), f"{name} is not installed. `make bench` installs it.")
 
 
 def free_port() -> int:
@@ -41,7 +46,7 @@ async def running(
             stdout=PIPE,
             stderr=log.fileno(),
             cwd=folder,
-            env={**bare, "PYTHONPATH": str(_CHECKOUT), **(variables or {})},
+            env={**bare, "PYTHONPATH": str(CHECKOUT), **(variables or {})},
             start_new_session=True,
         )
         try:

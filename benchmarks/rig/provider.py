@@ -15,7 +15,8 @@ from typing import Any, cast
 
 import orjson
 
-from benchmarks.rig.processes import until
+from benchmarks.rig.certificates import server_context
+from benchmarks.rig.processes import scratch_folder, until
 from benchmarks.rig.report import require
 
 FOR_EVER = 10**9
@@ -49,10 +50,21 @@ def file_sha256(size: int) -> str:
     return digest.hexdigest()
 
 
+def _progress(job: Job) -> dict[str, Any]:
+    """A log that grows by a line at each poll."""
+    lines = [
+        {"message": f"Step {step} of {job.polls_needed}", "level": "INFO", "timestamp": f"{at:.6f}"}
+        for step, at in enumerate(job.polls, 1)
+    ]
+    return {"logs": lines}
+
+
 class Provider:
     url: str
 
-    def __init__(self) -> None:
+    def __init__(self, answers_change: bool = False) -> None:
+        self.answers_change = answers_change
+        self.client_variables: dict[str, str] = {}  # What a client's environment needs to reach it.
         self.jobs: list[Job] = []
         self.connections: set[asyncio.Transport] = set()
 
@@ -74,7 +86,8 @@ class Provider:
                 job = self.jobs[int(number)]
                 job.polls.append(now)
                 status = "COMPLETED" if len(job.polls) >= job.polls_needed else "IN_PROGRESS"
-                return self.receipt(job) | {"status": status}
+                news = _progress(job) if self.answers_change else {}
+                return self.receipt(job) | {"status": status} | news
             case [b"requests", number]:
                 job = self.jobs[int(number)]
                 job.fetches.append(now)
@@ -134,16 +147,23 @@ class _Connection(asyncio.Protocol):
 
 
 @contextlib.asynccontextmanager
-async def running_provider() -> AsyncIterator[Provider]:
-    provider, loop = Provider(), asyncio.get_running_loop()
-    server = await loop.create_server(lambda: _Connection(provider), "127.0.0.1", 0, backlog=4096)
-    provider.url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}"
-    try:
-        yield provider
-    finally:
-        server.close()
-        for connection in list(provider.connections):
-            connection.abort()
+async def running_provider(realistic: bool = False) -> AsyncIterator[Provider]:
+    """A realistic one speaks HTTPS, and says something new at every poll."""
+    provider, loop, tls = Provider(answers_change=realistic), asyncio.get_running_loop(), None
+    with scratch_folder() as folder:
+        if realistic:
+            tls, root = server_context(folder)
+            provider.client_variables = {"SSL_CERT_FILE": str(root), "REQUESTS_CA_BUNDLE": str(root)}
+        server = await loop.create_server(
+            lambda: _Connection(provider), "127.0.0.1", 0, backlog=4096, ssl=tls
+        )
+        provider.url = f"{'https' if tls else 'http'}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        try:
+            yield provider
+        finally:
+            server.close()
+            for connection in list(provider.connections):
+                connection.abort()
 
 
 async def finished(jobs: Sequence[Job], seconds: float = 300) -> None:

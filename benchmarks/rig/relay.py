@@ -6,6 +6,7 @@ import secrets
 import signal
 import sys
 from collections.abc import AsyncIterator, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,12 @@ from app.store.embedded import EmbeddedPostgres
 from benchmarks import workload
 from benchmarks.rig.load import Client
 from benchmarks.rig.meters import CpuMeter
-from benchmarks.rig.processes import line_with, running, scratch_folder
+from benchmarks.rig.processes import CHECKOUT, line_with, running, scratch_folder
 from benchmarks.rig.provider import Job, Provider, finished, running_provider
 from benchmarks.rig.report import require
+
+# Whose `app` package is served. The benchmark's own code always comes from this checkout.
+RELAY_CHECKOUT = ContextVar("relay_checkout", default=CHECKOUT)
 
 
 @dataclass
@@ -76,11 +80,18 @@ class Relay:
 @contextlib.asynccontextmanager
 async def running_relay(*arguments: str, **variables: str) -> AsyncIterator[Relay]:
     """With a provider for it to call."""
+    async with running_provider() as provider, relay_for(provider, *arguments, **variables) as relay:
+        yield relay
+
+
+@contextlib.asynccontextmanager
+async def relay_for(provider: Provider, /, *arguments: str, **variables: str) -> AsyncIterator[Relay]:
     async with contextlib.AsyncExitStack() as stack:
         folder = stack.enter_context(scratch_folder())
-        provider = await stack.enter_async_context(running_provider())
         api_key, secret_key = secrets.token_hex(16), secrets.token_hex(32)
         variables |= {
+            **provider.client_variables,
+            "PYTHONPATH": str(RELAY_CHECKOUT.get()),
             "POLLRELAY_DATA_DIR": str(folder),
             "POLLRELAY_API_KEY": api_key,
             "POLLRELAY_SECRET_KEY": secret_key,

@@ -35,7 +35,7 @@ class Figure(NamedTuple):
         line = f"  {self.name:<62} {number:>9} {self.unit:<6}"
         for word, bound in (("at most", self.at_most), ("at least", self.at_least)):
             if bound is not None:
-                return f"{line} {'MISSED' if self.is_missed else 'met'}: {word} {bound:,g}"
+                return f"{line} {'MISSED' if self.is_missed else 'met'}: {word} {round(bound, 3):,g}"
         return line.rstrip()
 
 

@@ -3,9 +3,25 @@
 from collections.abc import AsyncIterator, Callable
 
 from benchmarks.rig.report import Figure
-from benchmarks.scenarios import bodies, cost, fairness, files, history, latency, polling, queue, steady
+from benchmarks.scenarios import (
+    bodies,
+    cost,
+    fairness,
+    files,
+    history,
+    latency,
+    polling,
+    promptness,
+    queue,
+    steady,
+)
 
 SCENARIOS: dict[str, Callable[[float], AsyncIterator[Figure]]] = {
+    "promptness": promptness.promptness,
+    "promptness-callbacks": promptness.callbacks,
+    "promptness-short": promptness.short,
+    "promptness-long": promptness.long,
+    "promptness-qwen": promptness.qwen,
     "peers": cost.peers,
     "cost": cost.cost,
     "polling": polling.polling,
@@ -21,5 +37,5 @@ SCENARIOS: dict[str, Callable[[float], AsyncIterator[Figure]]] = {
     "bodies": bodies.bodies,
     "steady": steady.steady,
 }
-# `peers` includes it.
-ONLY_BY_NAME = {"cost"}
+# `peers` and `promptness` include them.
+ONLY_BY_NAME = {"cost", *(name for name in SCENARIOS if name.startswith("promptness-"))}
