@@ -47,7 +47,7 @@ test-typescript: $(VENV)/.runtime ## Check the TypeScript client (needs Node)
 chaos: $(VENV)/.dev ## Run 10,000 tasks while nodes and Postgres fail; options go in ARGS="..."
 	$(BIN)/python -m tests.chaos --tasks 10000 $(ARGS)
 
-bench: $(VENV)/.peers ## Run the benchmarks; options go in ARGS="..."
+bench: $(VENV)/.peers $(VENV)/.sdks ## Run the benchmarks; options go in ARGS="..."
 	$(BIN)/python -m benchmarks $(ARGS)
 
 lock: $(VENV)/.pip ## Pin every dependency in constraints.txt; ARGS=--upgrade moves the pins

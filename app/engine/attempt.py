@@ -17,6 +17,7 @@ from app.domain.stored_answers import Draft
 from app.domain.views import Views
 from app.domain.work import Claim, Outcome, Step
 from app.outbound import Call, Outbound, Reply
+from app.outbound.calls import StreamedBody
 from app.store.store import Store
 
 CALL_TIMEOUT = 30
@@ -61,6 +62,7 @@ class Attempt:
         self.outcome = Outcome.of(claim)
         self.tokens: Mapping[str, Token] = {}
         self.unwritten: list[Unwritten] = []
+        self.spooled_body: StreamedBody | None = None
         self.has_called = False
         self._clock = tools.store.clock
         self._chance = tools.chance
@@ -69,7 +71,7 @@ class Attempt:
         """What a subprocess needs to read an answer: no tools, and not the submit's body."""
         claim = replace(self.claim, body=None)
         changed = {"claim": claim, "outcome": replace(self.outcome, claim=claim), "_chance": self._chance()}
-        return {name: value for name, value in vars(self).items() if name != "tools"} | changed
+        return {name: value for name, value in vars(self).items() if name not in ("tools", "spooled_body")} | changed
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _chance=lambda: state["_chance"])

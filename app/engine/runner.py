@@ -4,6 +4,8 @@ from typing import Literal
 
 import structlog
 
+from app.capacity import OverBudget
+from app.domain.admission import BYTES_PER_WEIGHT
 from app.domain.new_task import referenced_tokens
 from app.domain.statuses import CancelStatus, ErrorCode, TaskFailure, WebhookStatus
 from app.domain.templates import Unresolved
@@ -18,6 +20,7 @@ log = structlog.get_logger()
 
 MOST_TAKEOVERS = 5
 _SECONDS_BEFORE_ANOTHER_TRY = 1
+_LONGEST_WAIT_FOR_DISK = 2
 _INTERNAL_ERROR = "The relay met a fault of its own. Its log has the details under this task's id."
 _TAKEN_OVER = (
     f"The node that ran this step went silent {MOST_TAKEOVERS} times in a row, so it was not tried again."
@@ -65,7 +68,16 @@ async def _load_body(attempt: Attempt) -> float:
     claim, started = attempt.claim, attempt.now()
     if claim.weight == 1:
         return 0
-    claim.body = await attempt.tools.store.tasks.body(claim.task_id)
+    store, size = attempt.tools.store, claim.weight * BYTES_PER_WEIGHT
+    try:
+        # A slow provider then holds a temporary file, and no memory. The file closes when the step ends.
+        spool = await store.spools.open(claim.team_id, size, longest_wait=_LONGEST_WAIT_FOR_DISK)
+        async with store.budget.reserve(claim.team_id, 2 * size):
+            await spool.write(await store.bodies.read(claim.task_id) or b"")
+        attempt.spooled_body = spool
+    except OverBudget:
+        # The temporary folder is full. The submit's weight still bounds the bodies in memory.
+        claim.body = await store.bodies.read(claim.task_id)
     return attempt.now() - started
 
 

@@ -1,8 +1,17 @@
 """What to send, and the ways that sending can fail."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Protocol
+
+
+class StreamedBody(Protocol):
+    """A request body that is not in memory. It can be read more than once, for a redirect."""
+
+    size: int
+
+    def pieces(self) -> AsyncIterator[bytes]: ...
 
 
 def _trust_nobody(url: str) -> bool:
@@ -25,7 +34,7 @@ class Call:
     # Secret headers, sent only to URLs that `trusts` accepts, the first included.
     credentials: Mapping[str, str] = field(default_factory=dict, repr=False)
     trusts: Callable[[str], bool] = _trust_nobody
-    body: bytes | None = field(default=None, repr=False)
+    body: bytes | StreamedBody | None = field(default=None, repr=False)
     # Seconds from start to end; for `Outbound.stream`, the longest silence.
     timeout: float = 30
     # Of the decoded body.

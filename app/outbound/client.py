@@ -17,6 +17,8 @@ from app.outbound.transport import PoolTransport
 from app.outbound.urls import Destination, parse_url, resolve_location
 
 _MAX_REDIRECTS = 10
+# The body goes in an extension, and without a stream httpx would add headers of its own.
+_NO_STREAM = httpx.ByteStream(b"")
 _SLOWEST_BYTES_PER_SECOND = 32 * 1024
 _LEAST_SECONDS_FOR_BODY = 10
 _REDIRECTS = frozenset({301, 302, 303, 307, 308})
@@ -85,8 +87,9 @@ class Outbound:
                     body_dropped=body_dropped,
                 )
                 extensions = {"target": here.target.encode(), "deadline": deadline, "once": call.once}
+                extensions["body"] = body
                 request = httpx.Request(
-                    method, here.origin, headers=headers, stream=httpx.ByteStream(body), extensions=extensions
+                    method, here.origin, headers=headers, stream=_NO_STREAM, extensions=extensions
                 )
                 response = await self._transport.handle_async_request(request)
             except httpx.TransportError as error:

@@ -12,6 +12,8 @@ from aiohttp.connector import Connection
 from aiohttp.http import HttpProcessingError, RawResponseMessage, StreamWriter
 from multidict import CIMultiDict
 
+from app.outbound.calls import StreamedBody
+
 # Gives the time, on the event loop's clock, at which a wait that starts now must end.
 Deadline = Callable[[], float | None]
 
@@ -26,7 +28,7 @@ async def exchange(
     method: str,
     target: str,
     headers: CIMultiDict[str],
-    body: bytes,
+    body: bytes | StreamedBody,
     deadline: Deadline,
 ) -> httpx.Response:
     """Takes the connection over. It goes back to its pool, if it is fit to, when the response is closed."""
@@ -61,30 +63,34 @@ async def exchange(
 class _Sending:
     """The request's side of the connection, which may still be writing when the answer comes."""
 
-    def __init__(self, connection: Connection, protocol: ResponseHandler, body: bytes) -> None:
+    def __init__(self, connection: Connection, protocol: ResponseHandler, body: bytes | StreamedBody) -> None:
         self.has_body = bool(body)
         self._connection = connection
         self._socket = protocol.transport
         self._writer = StreamWriter(protocol, asyncio.get_running_loop())
         self._upload: asyncio.Task[None] | None = None
 
-    async def start(self, first_line: str, headers: CIMultiDict[str], body: bytes) -> None:
+    async def start(self, first_line: str, headers: CIMultiDict[str], body: bytes | StreamedBody) -> None:
         try:
             await self._writer.write_headers(first_line, headers)
         except ValueError:
             raise httpx.LocalProtocolError("a header holds a control character") from None
-        if len(body) > _BUFFER_BYTES:
-            self._upload = asyncio.create_task(self._write_in_pieces(memoryview(body)))
+        if not isinstance(body, bytes) or len(body) > _BUFFER_BYTES:
+            self._upload = asyncio.create_task(self._write_in_pieces(body))
         elif body:
             await self._writer.write(body, drain=False)
         else:
             self._writer.send_headers()
 
-    async def _write_in_pieces(self, body: memoryview) -> None:
+    async def _write_in_pieces(self, body: bytes | StreamedBody) -> None:
         """So that a large body is not copied, and an early refusal is heard."""
         with contextlib.suppress(*_NETWORK_ERRORS):  # The reader meets the same loss, and reports it.
-            for start in range(0, len(body), _BUFFER_BYTES):
-                await self._writer.write(body[start : start + _BUFFER_BYTES])
+            if isinstance(body, bytes):
+                for start in range(0, len(body), _BUFFER_BYTES):
+                    await self._writer.write(memoryview(body)[start : start + _BUFFER_BYTES])
+            else:
+                async for piece in body.pieces():
+                    await self._writer.write(piece)
 
     def end(self, is_answered: bool) -> None:
         socket = self._socket

@@ -15,6 +15,7 @@ from aiohttp.client_proto import ResponseHandler
 from multidict import CIMultiDict
 
 from app.domain.addresses import AddressGuard
+from app.outbound.calls import StreamedBody
 from app.outbound.dialling import Dialler
 from app.outbound.exchange import Deadline, exchange
 
@@ -26,8 +27,8 @@ _SECONDS_AFTER_A_PAUSE = 1
 class PoolTransport(httpx.AsyncBaseTransport):
     """Raises ConnectError, ConnectTimeout or LocalProtocolError only when nothing was sent.
 
-    Request extensions: `target` (path and query, sent as they are), `deadline` (a `Deadline`), and
-    `once` (use a new connection and never repeat the request).
+    Request extensions: `target` (path and query, sent as they are), `deadline` (a `Deadline`),
+    `once` (use a new connection and never repeat the request) and `body` (in place of the request's own).
     """
 
     def __init__(self, guard: AddressGuard, proxy: yarl.URL | None = None) -> None:
@@ -40,8 +41,10 @@ class PoolTransport(httpx.AsyncBaseTransport):
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         deadline: Deadline = request.extensions.get("deadline", _never)
         once = fresh = bool(request.extensions.get("once"))
-        stream = request.stream
-        body = b"".join(stream) if isinstance(stream, httpx.ByteStream) else await request.aread()
+        body: bytes | StreamedBody | None = request.extensions.get("body")
+        if body is None:
+            body = await request.aread()
+        size = len(body) if isinstance(body, bytes) else body.size
         route = self._route(request.method, request.url.scheme, request.url.netloc)
         sent = False
         try:
@@ -57,7 +60,7 @@ class PoolTransport(httpx.AsyncBaseTransport):
                         continue
                     if not (reused or fresh):
                         self._used.add(protocol)
-                    target, headers = _head(request, route, len(body), fresh)
+                    target, headers = _head(request, route, size, fresh)
                     sent = True
                     timer = self._allow_for_a_pause(timeout) if once else None
                     try:

@@ -47,6 +47,9 @@ _COMPUTED = {
         SELECT polls FROM pollrelay.work WHERE task_id = t.id AND track = 'job')) ELSE t.poll_count END""",
 }
 
+MOST_EVENTS = 2000
+"""A status that keeps changing for days must not make a timeline too long to load."""
+
 
 class Detail(Enum):
     SUMMARY = auto()
@@ -147,10 +150,6 @@ class Tasks:
         found = {row[0]: task_from(row, Detail.ANSWERS, self._sealer) for row in rows}
         return [found.get(task_id) for task_id in ids]
 
-    async def body(self, task_id: str) -> bytes | None:
-        rows = await self._database.read(select(tasks.c.body).filter_by(id=task_id))
-        return self._sealer.open(rows[0].body, "body", task_id) if rows and rows[0].body else None
-
     async def job(self, task_id: str) -> Job | None:
         rows = await self._database.read(select(tasks.c.job).filter_by(id=task_id))
         return self._sealer.open_job(rows[0].job, task_id) if rows else None
@@ -197,11 +196,11 @@ class Tasks:
         return int(total)
 
     async def events(self, task: Task) -> list[StoredEvent]:
-        query = select(events).filter_by(task_id=task.id).order_by(events.c.id)
+        query = select(events).filter_by(task_id=task.id).order_by(events.c.id.desc()).limit(MOST_EVENTS)
         # The first event is the task's own row, which saves a write for every task.
         return [StoredEvent("task.created", task.created_at, "The task was accepted.", {})] + [
             StoredEvent(row.type, row.at, row.message, orjson.loads(row.data or "{}"))
-            for row in await self._database.read(query)
+            for row in reversed(await self._database.read(query))
         ]
 
 

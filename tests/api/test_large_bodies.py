@@ -49,7 +49,7 @@ async def test_every_answer_echoes_a_large_body_masked_and_otherwise_whole(api, 
 
     assert [answer["body"] == body.replace(KEY, "***") for answer in answers] == [True] * 7
     assert [answer["id"] == task["id"] for answer in answers] == [True] * 6 + [False]
-    assert await api.node.store.tasks.body(retried["id"]) == body.encode()
+    assert await api.node.store.bodies.read(retried["id"]) == body.encode()
     assert await all_is_given_back(api)
 
 

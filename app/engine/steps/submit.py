@@ -31,6 +31,7 @@ async def submit(attempt: Attempt) -> None:
     request = ProviderCall(plan.method, plan.target_url, plan.headers, attempt.claim.body)
     call = attempt.call(request, plan.trusts, needs_credentials=True)
     call.once, call.timeout, call.patient = True, plan.timeout, False
+    call.body = attempt.spooled_body or call.body
     redirects: list[int] = []
 
     def follows(status: int, from_url: str, to_url: str) -> bool:
