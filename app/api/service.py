@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from app.domain import new_task, resuming
 from app.domain.addresses import AddressGuard
-from app.domain.errors import task_not_found
+from app.domain.drafting import TaskWithJob, draft_resumed
+from app.domain.errors import Conflict, task_not_found
 from app.domain.plan import Job
 from app.domain.task import Task
 from app.domain.task_request import ResumeRequest
@@ -69,15 +70,28 @@ class TaskService:
         return [found[key] for key in wanted]
 
     async def resume(self, team_id: int, task_id: str, request: ResumeRequest) -> None:
-        # Tried on a copy first, to learn which tokens it needs before a transaction holds a connection.
-        copy, job = await self.get(team_id, task_id, Detail.ANSWERS), await self._store.tasks.job(task_id)
-        resuming.resume(copy, job, request)
-        tokens = await self._store.tokens.find(team_id, new_task.referenced_tokens(copy.plan))
+        stored = await self.to_resume(team_id, task_id)
+        await self.save_resumed(stored, draft_resumed(stored, request))
+
+    async def to_resume(self, team_id: int, task_id: str) -> TaskWithJob:
+        return TaskWithJob(
+            await self.get(team_id, task_id, Detail.ANSWERS), await self._store.tasks.job(task_id)
+        )
+
+    async def save_resumed(self, stored: TaskWithJob, resumed: tuple[Task, Job]) -> None:
+        """The change was made on a copy, so that no transaction is open while a large answer is read."""
+        (before, job_before), (after, job_after) = stored, resumed
+        new_task.check_addresses(after.plan, self._guard)
+        tokens = await self._store.tokens.find(after.team_id, new_task.referenced_tokens(after.plan))
+        new_task.check_tokens(after.plan, tokens)
 
         def revise(task: Task, job: Job | None) -> tuple[Job, int]:
-            resumed = resuming.resume(task, job, request)
-            new_task.check_addresses(task.plan, self._guard)
-            new_task.check_tokens(task.plan, tokens)
-            return resumed, new_task.flow_id(self._store.signer, team_id, task.plan)
+            if (task.status, task.completed_at, job) != (before.status, before.completed_at, job_before):
+                reason = resuming.why_not_resumable(task) or "The task changed meanwhile. Look at it again."
+                raise Conflict("task_not_resumable", reason)
+            for name in Task.__slots__:
+                if getattr(after, name) != getattr(before, name):
+                    setattr(task, name, getattr(after, name))
+            return job_after, new_task.flow_id(self._store.signer, task.team_id, task.plan)
 
-        await self._store.controls.resume(team_id, task_id, revise)
+        await self._store.controls.resume(after.team_id, after.id, revise)

@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import uuid_utils
 
-from app.domain import jsontext, new_task, planning
+from app.domain import jsontext, new_task, planning, resuming
 from app.domain.new_task import NewTask
+from app.domain.plan import Job
 from app.domain.provider_template import ProviderTemplate
 from app.domain.request_text import RequestText, parse_request
 from app.domain.signatures import Signer
 from app.domain.statuses import Status
 from app.domain.task import Task
-from app.domain.task_request import RetryRequest, TaskRequest
+from app.domain.task_request import ResumeRequest, RetryRequest, TaskRequest
 from app.domain.views import body_as_json
 
 
@@ -79,3 +81,17 @@ def draft_from_text(
     """The task, and its `body` as the answer shows it."""
     new = drafter.draft(team_id, parse_request(text, TaskRequest), posted_to)
     return new, body_as_json(new.task.plan, new.task.body)
+
+
+class TaskWithJob(NamedTuple):
+    task: Task
+    job: Job | None
+
+
+def draft_resumed(stored: TaskWithJob, request: ResumeRequest) -> tuple[Task, Job]:
+    task = replace(stored.task)
+    return task, resuming.resume(task, stored.job, request)
+
+
+def draft_resumed_from_text(stored: TaskWithJob, text: RequestText) -> tuple[Task, Job]:
+    return draft_resumed(stored, parse_request(text, ResumeRequest))

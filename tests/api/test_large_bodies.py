@@ -68,6 +68,19 @@ async def test_a_large_request_makes_the_same_task_as_a_small_one(api, plain):
         assert small | own == padded | own
 
 
+async def test_a_resume_takes_a_large_start_result_once(api, large):
+    task = await api.create(large | {"pollConfig": CONFIG})
+    await api.post(task, "cancel")
+    given = {"body": {"id": "job-7", "values": [0.5] * 100_000}}
+
+    both = await asyncio.gather(*(api.post(task, "resume", startResult=given) for _ in range(2)))
+
+    resumed, refused = sorted(both, key=lambda response: response.status_code)
+    task = resumed.json()["task"]
+    assert (task["status"], task["providerJobId"], len(task["body"])) == ("polling", "job-7", LARGE)
+    assert "polling" in refusal(refused, 409, "task_not_resumable")
+
+
 async def test_a_large_request_is_refused_in_the_same_words(api, plain):
     for text in [json.dumps(plain | {"priority": 99}), json.dumps(plain | {"provider": "fall"}), "{]"]:
         small = await api.client.post("/v1/tasks", content=text)

@@ -1,14 +1,17 @@
 """Cancelling and resuming tasks, and sending their webhooks again."""
 
+from functools import partial
+
 from fastapi import APIRouter, Request, Response
 
 from app.api import schemas
 from app.api.backend import Backend, backend_of
 from app.api.large_bodies import echo_of, task_response
 from app.api.openapi import documented
-from app.api.reading import read_body
+from app.api.reading import read_body, work_on_body
 from app.api.responses import json_response
 from app.api.service import checked_task_id
+from app.domain.drafting import draft_resumed_from_text
 from app.domain.task_request import RedeliverRequest, ResumeRequest
 
 router = APIRouter(tags=["Control"])
@@ -37,7 +40,9 @@ async def resume_task(request: Request, id: str) -> Response:
     """Polls the job of a final task again, with a fresh deadline and no new submit."""
     backend = backend_of(request)
     team_id, task_id = (await backend.auth.caller(request)).team_id, checked_task_id(id)
-    await backend.tasks.resume(team_id, task_id, await read_body(request, ResumeRequest))
+    stored = await backend.tasks.to_resume(team_id, task_id)
+    resumed = await work_on_body(request, partial(draft_resumed_from_text, stored))
+    await backend.tasks.save_resumed(stored, resumed)
     return await _current(backend, team_id, task_id)
 
 
