@@ -71,7 +71,9 @@ class Attempt:
         """What a subprocess needs to read an answer: no tools, and not the submit's body."""
         claim = replace(self.claim, body=None)
         changed = {"claim": claim, "outcome": replace(self.outcome, claim=claim), "_chance": self._chance()}
-        return {name: value for name, value in vars(self).items() if name not in ("tools", "spooled_body")} | changed
+        return {
+            name: value for name, value in vars(self).items() if name not in ("tools", "spooled_body")
+        } | changed
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _chance=lambda: state["_chance"])
