@@ -40,7 +40,7 @@ async def deliver(attempt: Attempt) -> None:
     except CallFailed as failure:
         # Many servers close the connection on a body over their limit, and their 413 is lost with it.
         has_hung_up = failure.failure is Failure.BROKEN and failure.status_code is None
-        is_too_large = has_hung_up and len(call.body or b"") > MAX_THIN_BYTES
+        is_too_large = has_hung_up and isinstance(call.body, bytes) and len(call.body) > MAX_THIN_BYTES
         _failed(attempt, number, failure.message, None, {}, is_too_large)
         return
     if is_delivered(reply.status_code, reply.headers.get("location", "")):
