@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dotenv.parser import parse_stream
 
-from app.domain.text import decode
+from app.domain.formats.text import decode
 
 PREFIX = "POLLRELAY_"
 

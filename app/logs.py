@@ -11,7 +11,7 @@ import orjson
 import structlog
 from structlog.typing import EventDict
 
-from app.domain.text import storable
+from app.domain.formats.text import storable
 
 # Their messages can quote URLs and requests, or say at length what we say once.
 _QUIET_LIBRARIES = ("aiohttp", "alembic", "apscheduler", "httpx", "psycopg", "sqlalchemy", "sse_starlette")

@@ -4,8 +4,8 @@ from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, disable_created_metrics
 
+from app.domain.queue.work import Step
 from app.domain.statuses import ErrorCode, Status
-from app.domain.work import Step
 
 disable_created_metrics()  # type: ignore[no-untyped-call]
 

@@ -20,11 +20,11 @@ from pydantic import (
     ValidationError,
 )
 
-from app.domain.lenient import problem_of
+from app.domain.formats.lenient import problem_of
+from app.domain.formats.text import clip
+from app.domain.formats.urls import checked_url
 from app.domain.limits import DEFAULT_MEMORY_BUDGET, Limits
-from app.domain.signatures import is_webhook_secret, new_webhook_secret
-from app.domain.text import clip
-from app.domain.urls import checked_url
+from app.domain.safety.signatures import is_webhook_secret, new_webhook_secret
 from app.environment import PREFIX, SettingError, own_variables, unquoted
 
 __all__ = ["PREFIX", "SettingError", "Settings", "load_settings", "split_secret_keys"]

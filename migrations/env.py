@@ -1,8 +1,8 @@
-"""Runs on the connection that `app.store.schema` passes in, inside its transaction and lock."""
+"""Runs on the connection that `app.store.postgres.schema` passes in, inside its transaction and lock."""
 
 from alembic import context
 
-from app.store.tables import SCHEMA, metadata
+from app.store.postgres.tables import SCHEMA, metadata
 
 context.configure(
     connection=context.config.attributes["connection"], target_metadata=metadata, version_table_schema=SCHEMA

@@ -7,11 +7,11 @@ from pydantic.alias_generators import to_camel
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from app.api.backend import Backend
-from app.api.document import build_document
-from app.api.lingering import Lingering, closes_after_answer
-from app.api.responses import install_error_handlers
+from app.api.openapi.document import build_document
 from app.api.routes import controls, files, live, operations, providers, stats, tasks, tokens
+from app.services.services import Backend
+from app.web.body_draining import Lingering, closes_after_answer
+from app.web.responses import install_error_handlers
 
 
 class _Application(FastAPI):

@@ -35,9 +35,9 @@ def _with_store(dev: bool, work: Callable[["Store", "Settings"], Awaitable[Resul
     import asyncio
 
     from app import logs
-    from app.bootstrap import open_site
+    from app.node.bootstrap import open_site
     from app.settings import load_settings
-    from app.store.teams import DEFAULT_TEAM
+    from app.store.secrets.teams import DEFAULT_TEAM
 
     async def run() -> Result:
         async with site.open_store() as store:
@@ -51,7 +51,7 @@ def _with_store(dev: bool, work: Callable[["Store", "Settings"], Awaitable[Resul
 
 def migrate(dev: Dev = False) -> None:
     """Bring the database's schema up to date, and exit."""
-    from app.bootstrap import migrated_database
+    from app.node.bootstrap import migrated_database
     from app.settings import load_settings
 
     with explaining_startup(), migrated_database(load_settings(dev=dev)):
@@ -61,7 +61,7 @@ def migrate(dev: Dev = False) -> None:
 @keys.command("create")
 def create_key(team: Team = "default", dev: Dev = False) -> None:
     """Print a new API key, and make its team if that is new."""
-    from app.store.teams import new_api_key
+    from app.store.secrets.teams import new_api_key
 
     async def create(store: "Store", _: "Settings") -> str:
         team_id, secret = await store.teams.ensure(team)
@@ -127,7 +127,7 @@ def rotate_secret(team: Team = "default", dev: Dev = False) -> None:
 @secrets.command("reencrypt")
 def reencrypt(dev: Dev = False) -> None:
     """Encrypt everything under the first key of POLLRELAY_SECRET_KEY, so that the others can be dropped."""
-    from app.store import reencryption
+    from app.store.secrets import reencryption
 
     rewritten, finished = _with_store(
         dev, lambda store, _: reencryption.reencrypt(store.database, store.sealer)

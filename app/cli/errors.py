@@ -36,8 +36,8 @@ def explaining_startup() -> Iterator[None]:
     # Imported here, as the commands that only talk HTTP should start at once.
     from app.domain.errors import Refusal
     from app.settings import SettingError
-    from app.store.database import DatabaseUnavailable
     from app.store.embedded import EmbeddedError
+    from app.store.postgres.database import DatabaseUnavailable
 
     try:
         yield

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from app.cli import admin, serve, tasks
+from app.cli import admin_commands, server_commands, task_commands
 from app.cli.errors import USAGE, fail
-from app.domain.text import storable
+from app.domain.formats.text import storable
 
 cli = typer.Typer(
     no_args_is_help=True,
@@ -17,14 +17,14 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-cli.command()(serve.serve)
-cli.command()(serve.demo)
-cli.command()(serve.simulate)
-cli.add_typer(tasks.tasks, name="tasks")
-cli.command()(tasks.providers)
-cli.command()(admin.migrate)
-cli.add_typer(admin.keys, name="keys")
-cli.add_typer(admin.secrets, name="secrets")
+cli.command()(server_commands.serve)
+cli.command()(server_commands.demo)
+cli.command()(server_commands.simulate)
+cli.add_typer(task_commands.tasks, name="tasks")
+cli.command()(task_commands.providers)
+cli.command()(admin_commands.migrate)
+cli.add_typer(admin_commands.keys, name="keys")
+cli.add_typer(admin_commands.secrets, name="secrets")
 
 
 def _show_version(asked: bool) -> None:

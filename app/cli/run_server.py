@@ -13,17 +13,18 @@ from ipaddress import ip_network
 import structlog
 import typer
 
-from app import logs, processes
-from app.bootstrap import NewKeys, Site, check_node_settings, ensure_default_team, open_site
+from app import logs
 from app.cli.errors import fail
-from app.main import Role, listen, running_node
+from app.node import processes
+from app.node.bootstrap import NewKeys, Site, check_node_settings, ensure_default_team, open_site
+from app.node.server import Role, listen, running_node
 from app.settings import Settings, load_settings
 from app.simulator import Simulator
-from app.store import installation
 from app.store.embedded import EmbeddedPostgres
-from app.store.objects import StorageError
+from app.store.files.storage import StorageError
+from app.store.secrets import installation
+from app.store.secrets.teams import DEFAULT_TEAM, KeySource, new_api_key
 from app.store.store import Store
-from app.store.teams import DEFAULT_TEAM, KeySource, new_api_key
 
 __all__ = ["LOOPBACK", "Role", "listen_or_fail", "serve", "simulate", "url_of"]
 

@@ -23,10 +23,10 @@ def serve(
     workers: Annotated[int, typer.Option(min=1, max=64, help="Processes to run.")] = 1,
 ) -> None:
     """Migrate the database, then serve the API and run tasks."""
-    from app.cli import serving
+    from app.cli import run_server
 
     with explaining_startup():
-        serving.serve(host, port, dev, serving.Role(role), workers)
+        run_server.serve(host, port, dev, run_server.Role(role), workers)
 
 
 def demo(
@@ -44,6 +44,6 @@ def demo(
 
 def simulate(host: Host = "127.0.0.1", port: Port = 8001) -> None:
     """Serve the provider simulator alone."""
-    from app.cli import serving
+    from app.cli import run_server
 
-    serving.simulate(host, port)
+    run_server.simulate(host, port)

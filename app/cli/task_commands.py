@@ -12,7 +12,7 @@ import typer
 
 from app.cli.display import print_json
 from app.cli.errors import USAGE, fail
-from app.cli.remote import drafting, reports, results, watching
+from app.cli.remote import reports, request_building, results, watching
 from app.cli.remote.relay import Answer, Relay, RelayError, connect
 from app.environment import SettingError
 
@@ -82,19 +82,21 @@ def create(
         if sys.stdin is None or sys.stdin.isatty():
             fail("Give a JSON file, pipe one in, or use --target-url.", USAGE)
         file = "-"
-    request = drafting.merged(
-        drafting.read_request(file) if file else {},
+    request = request_building.merged(
+        request_building.read_request(file) if file else {},
         targetUrl=target_url,
         provider=provider,
         method=method,
-        headers=drafting.pairs("--header", headers, ":"),
-        body=drafting.read_text(body[1:]) if body and body.startswith("@") else body,
+        headers=request_building.pairs("--header", headers, ":"),
+        body=request_building.read_text(body[1:]) if body and body.startswith("@") else body,
         onCompleteUrl=on_complete_url,
-        metadata=drafting.pairs("--metadata", metadata, "="),
+        metadata=request_building.pairs("--metadata", metadata, "="),
         saveFiles=save_files or None,
     )
     with _relay(url) as relay:
-        created = relay.post_once("/v1/tasks", drafting.with_idempotency_key(request, idempotency_key))
+        created = relay.post_once(
+            "/v1/tasks", request_building.with_idempotency_key(request, idempotency_key)
+        )
         _report(relay, created, as_json, wait)
 
 
@@ -123,7 +125,8 @@ def list_tasks(
     query = [(name, value) for name, values in filters.items() for value in values or ()]
     query += [(name, str(value)) for name, value in single.items() if value]
     query += [
-        (f"metadata.{key}", value) for key, value in drafting.pairs("--metadata", metadata, "=").items()
+        (f"metadata.{key}", value)
+        for key, value in request_building.pairs("--metadata", metadata, "=").items()
     ]
     with _relay(url) as relay:
         page = relay.get("/v1/tasks", "tasks", query)
@@ -191,8 +194,9 @@ def resume(
     url: Url = None,
 ) -> None:
     """Poll a final task's job again, with no new submit."""
-    changes = drafting.merged(
-        drafting.read_request(file) if file else {}, headers=drafting.pairs("--header", headers, ":")
+    changes = request_building.merged(
+        request_building.read_request(file) if file else {},
+        headers=request_building.pairs("--header", headers, ":"),
     )
     with _relay(url) as relay:
         _report(relay, relay.post(f"{_path(task_id)}/resume", changes), as_json, wait)
@@ -208,7 +212,7 @@ def retry(
     url: Url = None,
 ) -> None:
     """Submit a final task's request again, as a new task."""
-    request = drafting.with_idempotency_key({"force": force}, idempotency_key)
+    request = request_building.with_idempotency_key({"force": force}, idempotency_key)
     with _relay(url) as relay:
         _report(relay, relay.post_once(f"{_path(task_id)}/retry", request), as_json, wait)
 

@@ -3,12 +3,12 @@
 from fastapi import FastAPI
 
 from app.dashboard import assets
-from app.dashboard.routes import entrance, new_task, overview, reference, task, task_list, trial
+from app.dashboard.routes import config_trial, new_task, overview, reference, sign_in, task, task_list
 
 
 def install(app: FastAPI, simulator_url: str | None = None) -> None:
     """With a simulator, new tasks are aimed at it unless the user chooses the real provider."""
     app.state.simulator_url = simulator_url
     # The entrance comes last, as it answers every other path under /dashboard.
-    for module in (assets, reference, overview, task_list, task, new_task, trial, entrance):
+    for module in (assets, reference, overview, task_list, task, new_task, config_trial, sign_in):
         app.router.routes.extend(module.routes)

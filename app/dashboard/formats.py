@@ -7,10 +7,10 @@ from typing import Any
 
 import orjson
 
-from app.domain import jsontext
-from app.domain.text import clip
-from app.domain.url_parts import split_url
-from app.domain.views import View
+from app.domain.formats import exact_json
+from app.domain.formats.text import clip
+from app.domain.formats.url_parts import split_url
+from app.domain.tasks.views import View
 
 _WAITING_FOR = {
     "delayUntil": "Waiting for its start time",
@@ -27,12 +27,12 @@ _PATH_FILLER = re.compile(r"^(?:[\w-]+/)?v\d\w*/(?:models/)?|/predictions$")
 
 def plain(view: View) -> View:
     """The view as the API's callers get it, with no orjson fragments."""
-    parsed: View = jsontext.parse(orjson.dumps(view).decode())
+    parsed: View = exact_json.parse(orjson.dumps(view).decode())
     return parsed
 
 
 def text(value: Any, limit: int = 500) -> str:
-    return clip(jsontext.as_text(value), limit)
+    return clip(exact_json.as_text(value), limit)
 
 
 def count(number: float) -> str:

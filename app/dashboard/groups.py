@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from app.domain.errors import InvalidInput
+from app.domain.formats.text import suggestion
 from app.domain.statuses import Status
-from app.domain.text import suggestion
 
 
 class Group(NamedTuple):

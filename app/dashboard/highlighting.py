@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import orjson
 from markupsafe import Markup, escape
 
-from app.domain import jsontext
+from app.domain.formats import exact_json
 
 MOST_SHOWN = 50_000
 _MOST_PARSED = 1024 * 1024
@@ -26,14 +26,14 @@ def indented(value: Any) -> str:
     try:
         return orjson.dumps(value, lambda number: orjson.Fragment(number.text), orjson.OPT_INDENT_2).decode()
     except TypeError:  # Too deep for orjson, or a lone surrogate.
-        return jsontext.as_text(value)
+        return exact_json.as_text(value)
 
 
 def listing(value: Any) -> Listing:
     """A string is a body: shown as JSON if it is JSON, and otherwise as it is."""
     if isinstance(value, str):
-        parsed = jsontext.parse_tolerantly(value) if len(value) <= _MOST_PARSED else None
-        if parsed is None or jsontext.nests_deeper_than(parsed, 64):
+        parsed = exact_json.parse_tolerantly(value) if len(value) <= _MOST_PARSED else None
+        if parsed is None or exact_json.nests_deeper_than(parsed, 64):
             return Listing(escape(value[:MOST_SHOWN]), len(value) > MOST_SHOWN)
         value = parsed
     text = indented(value)

@@ -11,15 +11,15 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
 from app.api import backend_of
-from app.api.reading import read_bytes
-from app.api.responses import status_code_of
 from app.dashboard.rendering import render
 from app.dashboard.sessions import Session
 from app.domain.errors import InvalidInput, Refusal, TooLarge, Unauthorized
-from app.domain.text import storable
-from app.store.database import DatabaseUnavailable
-from app.store.objects import StorageError
-from app.store.sealing import UnknownKey
+from app.domain.formats.text import storable
+from app.store.files.storage import StorageError
+from app.store.postgres.database import DatabaseUnavailable
+from app.store.secrets.sealing import UnknownKey
+from app.web.requests import read_bytes
+from app.web.responses import status_code_of
 
 log = structlog.get_logger()
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app.dashboard import formats, listings
+from app.dashboard import formats, highlighting
 from app.dashboard.assets import asset_url
-from app.domain.views import timestamp
+from app.domain.tasks.views import timestamp
 
 # Terminal escapes, the marks that reverse a line's direction, and what UTF-8 cannot carry.
 _INVISIBLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -29,7 +29,7 @@ _environment.filters |= {
     "duration": formats.duration,
     "elapsed": formats.elapsed,
     "host": formats.host,
-    "listing": listings.listing,
+    "listing": highlighting.listing,
     "local_link": formats.local_link,
     "media_kind": formats.media_kind,
     "percent": formats.percent,

@@ -8,10 +8,10 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from app.api import backend_of
-from app.api.reading import origin_posted_to
 from app.domain.errors import Forbidden, Unauthorized
-from app.domain.signatures import same
-from app.store.teams import Caller
+from app.domain.safety.signatures import same
+from app.store.secrets.teams import Caller
+from app.web.requests import origin_posted_to
 
 SESSION_SECONDS = 7 * 24 * 3600
 _VISITOR_SECONDS = 365 * 24 * 3600

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from app.dashboard import formats
-from app.domain import jsontext
-from app.domain.url_parts import split_url
-from app.domain.views import View
+from app.domain.formats import exact_json
+from app.domain.formats.url_parts import split_url
+from app.domain.tasks.views import View
 
 _ID = re.compile(r"(?!.*//)[\w.:/@=+|~-]{1,200}", re.ASCII)
 _STATUS = re.compile(r"[\w .-]{1,40}", re.ASCII)
@@ -20,7 +20,7 @@ _ANSWERS = {"startResult": "Submit", "lastPoll": "Last poll", "result": "Result"
 
 
 def _if_like(pattern: re.Pattern[str], value: Any) -> str | None:
-    text = "" if value is None else jsontext.as_text(value)
+    text = "" if value is None else exact_json.as_text(value)
     return text if len(text) <= 200 and pattern.fullmatch(text) else None
 
 

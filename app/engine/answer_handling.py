@@ -5,11 +5,11 @@ from contextlib import closing
 from dataclasses import fields, replace
 
 from app.capacity import SubprocessDied
-from app.domain import media_types
-from app.domain.answers import Answer, is_binary_type
+from app.domain.formats import media_types
+from app.domain.polling.answers import Answer, is_binary_type
+from app.domain.queue.work import Outcome, Step
 from app.domain.statuses import ErrorCode
-from app.domain.work import Outcome, Step
-from app.engine import bodies, results
+from app.engine import result_blobs, results
 from app.engine.attempt import Attempt, Received, Unwritten
 from app.outbound import Call, Reply
 
@@ -52,7 +52,7 @@ async def _read(attempt: Attempt, received: Received, read: Reader, reply: Reply
     finally:
         received.answer.forget_body()
     while attempt.unwritten:
-        await bodies.write(attempt, attempt.unwritten.pop(0), reply)
+        await result_blobs.write(attempt, attempt.unwritten.pop(0), reply)
 
 
 def _is_slow_to_read(attempt: Attempt, body: bytes) -> bool:

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from app import metrics
-from app.domain import backoff
-from app.domain.answers import Answer
-from app.domain.credentials import Credentials
 from app.domain.limits import Limits
-from app.domain.plan import Job, Token
-from app.domain.provider_calls import ProviderCall
-from app.domain.stored_answers import Draft
-from app.domain.views import Views
-from app.domain.work import Claim, Outcome, Step
+from app.domain.polling import backoff
+from app.domain.polling.answers import Answer
+from app.domain.polling.calls import ProviderCall
+from app.domain.queue.work import Claim, Outcome, Step
+from app.domain.results.stored_answers import Draft
+from app.domain.safety.credentials import Credentials
+from app.domain.tasks.plan import Job, Token
+from app.domain.tasks.views import Views
 from app.outbound import Call, Outbound, Reply
 from app.outbound.calls import StreamedBody
 from app.store.store import Store

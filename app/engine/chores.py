@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 import structlog
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 
-from app.store.database import DatabaseUnavailable
-from app.store.erasure import BATCH
-from app.store.objects import StorageError
+from app.store.files.storage import StorageError
+from app.store.postgres.database import DatabaseUnavailable
 from app.store.store import Store
+from app.store.tasks.erase import BATCH
 
 log = structlog.get_logger()
 

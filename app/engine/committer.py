@@ -9,11 +9,11 @@ import structlog
 
 from app import metrics
 from app.domain.errors import NotFound
+from app.domain.queue.work import Claim, Outcome, Step
 from app.domain.statuses import FINAL, WebhookStatus
-from app.domain.work import Claim, Outcome, Step
 from app.engine import runner
-from app.engine.rhythm import rest_after
-from app.store.database import DatabaseUnavailable
+from app.engine.batch_pauses import rest_after
+from app.store.postgres.database import DatabaseUnavailable
 from app.store.store import Store
 
 log = structlog.get_logger()

@@ -7,11 +7,11 @@ import time
 from collections.abc import Awaitable, Callable, Iterable
 from functools import partial
 
-from app.domain.admission import Lane
-from app.domain.work import Pool
+from app.domain.queue.admission import Lane
+from app.domain.queue.work import Pool
 from app.engine.committer import report_ending
-from app.store.database import DatabaseUnavailable
-from app.store.expiry import BATCH, Ending, Expiry
+from app.store.postgres.database import DatabaseUnavailable
+from app.store.queue.expiry import BATCH, Ending, Expiry
 from app.store.store import Store
 
 _SECONDS_BETWEEN_CHECKS = 1

@@ -7,12 +7,12 @@ import time
 import structlog
 
 from app import metrics
-from app.domain.admission import admit
+from app.domain.queue.admission import admit
 from app.engine.attempt import Tools
+from app.engine.batch_pauses import rest_after
 from app.engine.deadlines import Deadlines
-from app.engine.holdings import Holdings
-from app.engine.rhythm import rest_after
-from app.store.database import DatabaseUnavailable
+from app.engine.held_leases import Holdings
+from app.store.postgres.database import DatabaseUnavailable
 
 log = structlog.get_logger()
 

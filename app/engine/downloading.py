@@ -4,7 +4,7 @@ from collections.abc import AsyncGenerator
 from contextlib import AsyncExitStack
 from dataclasses import replace
 
-from app.domain import downloads
+from app.domain.results import downloads
 from app.outbound import Call, CallFailed, Download, Outbound
 
 _MOST_BREAKS = 20

@@ -7,12 +7,12 @@ from typing import Self
 import structlog
 
 from app.domain.limits import Limits
-from app.domain.views import Views
+from app.domain.tasks.views import Views
 from app.engine.attempt import Tools
 from app.engine.chores import Chores
 from app.engine.deadlines import Deadlines
 from app.engine.dispatcher import Dispatcher
-from app.engine.holdings import Holdings
+from app.engine.held_leases import Holdings
 from app.outbound import Outbound
 from app.store.store import Store
 

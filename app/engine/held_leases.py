@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import structlog
 
-from app.domain.admission import Load
+from app.domain.queue.admission import Load
+from app.domain.queue.work import Claim, Outcome, Step
 from app.domain.statuses import FINAL
-from app.domain.work import Claim, Outcome, Step
 from app.engine import runner
 from app.engine.attempt import Tools
 from app.engine.committer import Committer, names_of
 from app.engine.pacing import Pacer
-from app.store.database import DatabaseUnavailable
+from app.store.postgres.database import DatabaseUnavailable
 
 log = structlog.get_logger()
 

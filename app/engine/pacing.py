@@ -5,9 +5,9 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from app.domain.admission import PACING_TOLERANCE, Allowance, Grant
-from app.domain.work import Claim, Pool, Slot
-from app.store.timing import Clock
+from app.domain.queue.admission import PACING_TOLERANCE, Allowance, Grant
+from app.domain.queue.work import Claim, Pool, Slot
+from app.store.queue.clock import Clock
 
 _FLOWS_REMEMBERED = 10_000
 _LEAD_MARGIN = 1.25

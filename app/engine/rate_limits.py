@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from app.domain import backoff
+from app.domain.polling import backoff
+from app.domain.polling.verdicts import Verdict
 from app.domain.statuses import ErrorCode
-from app.domain.verdicts import Verdict
 from app.engine.attempt import Attempt
 
 LONGEST_RATE_LIMIT = backoff.LONGEST_RATE_LIMIT

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import orjson
 import structlog
 
-from app.domain import media_types
-from app.domain.masking import StreamMasker
-from app.domain.text import wide_encoding
+from app.domain.formats import media_types
+from app.domain.formats.text import wide_encoding
+from app.domain.safety.masking import StreamMasker
 from app.engine.attempt import Attempt, Unwritten
 from app.outbound import Reply
-from app.store.blobs import LARGEST_IN_DATABASE, Blob
-from app.store.database import DatabaseUnavailable
-from app.store.objects import StorageError
+from app.store.files.blobs import LARGEST_IN_DATABASE, Blob
+from app.store.files.storage import StorageError
+from app.store.postgres.database import DatabaseUnavailable
 
 log = structlog.get_logger()
 

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-from app.domain import readings, stored_answers
-from app.domain.answers import Answer
-from app.domain.urls import origin_of
-from app.domain.work import Step
+from app.domain.formats.urls import origin_of
+from app.domain.polling import readings
+from app.domain.polling.answers import Answer
+from app.domain.queue.work import Step
+from app.domain.results import stored_answers
 from app.engine.attempt import AnswerField, Attempt, Received, Unwritten
 
 _MOST_LISTED_PAST_LIMIT = 100

@@ -5,16 +5,16 @@ from typing import Literal
 import structlog
 
 from app.capacity import OverBudget
-from app.domain.admission import BYTES_PER_WEIGHT
-from app.domain.new_task import referenced_tokens
+from app.domain.polling.variables import Unresolved
+from app.domain.queue.admission import BYTES_PER_WEIGHT
+from app.domain.queue.work import Claim, Outcome, Step
 from app.domain.statuses import CancelStatus, ErrorCode, TaskFailure, WebhookStatus
-from app.domain.templates import Unresolved
-from app.domain.work import Claim, Outcome, Step
+from app.domain.tasks.checks import referenced_tokens
 from app.engine.attempt import Attempt, Tools
 from app.engine.pacing import Pacer
 from app.engine.steps import STEPS, cancel
-from app.store.database import DatabaseUnavailable
-from app.store.sealing import UnknownKey
+from app.store.postgres.database import DatabaseUnavailable
+from app.store.secrets.sealing import UnknownKey
 
 log = structlog.get_logger()
 

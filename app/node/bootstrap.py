@@ -10,18 +10,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from app.domain.addresses import AddressGuard
-from app.domain.text import decode
+from app.domain.formats.text import decode
+from app.domain.safety.addresses import AddressGuard
 from app.outbound import Outbound
 from app.providers import Catalogue, TemplateError
 from app.settings import PREFIX, SettingError, Settings, split_secret_keys
-from app.store.conninfo import connection_parameters
 from app.store.embedded import EmbeddedPostgres
-from app.store.installation import WrongKey
-from app.store.objects import ObjectStore
-from app.store.schema import migrate
+from app.store.files.storage import ObjectStore
+from app.store.postgres.conninfo import connection_parameters
+from app.store.postgres.schema import migrate
+from app.store.secrets.installation import WrongKey
+from app.store.secrets.teams import DEFAULT_TEAM, KeySource, new_api_key
 from app.store.store import Store, open_store
-from app.store.teams import DEFAULT_TEAM, KeySource, new_api_key
 
 
 @dataclass(frozen=True, slots=True)

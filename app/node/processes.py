@@ -22,12 +22,12 @@ import structlog
 import uvloop
 
 from app import logs
-from app.bootstrap import Site, embedded_postgres
 from app.environment import SettingError
-from app.main import Role, running_node
+from app.node.bootstrap import Site, embedded_postgres
+from app.node.server import Role, running_node
 from app.providers import TemplateError
-from app.store.database import Database, DatabaseUnavailable
 from app.store.embedded import EmbeddedError, EmbeddedPostgres
+from app.store.postgres.database import Database, DatabaseUnavailable
 
 log = structlog.get_logger()
 

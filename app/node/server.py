@@ -11,11 +11,11 @@ import uvicorn
 
 from app import dashboard
 from app.api import Backend, create_app
-from app.bootstrap import Site
 from app.capacity.allocator import share_one_heap
-from app.domain.addresses import AddressGuard
-from app.domain.views import Views
+from app.domain.safety.addresses import AddressGuard
+from app.domain.tasks.views import Views
 from app.engine import Engine
+from app.node.bootstrap import Site
 from app.outbound import Outbound
 from app.providers import Catalogue
 from app.store.store import Store

@@ -7,9 +7,9 @@ from typing import Self
 
 import httpx
 
-from app.domain.addresses import AddressGuard
+from app.domain.safety.addresses import AddressGuard
 from app.outbound.calls import Call, CallFailed, Failure
-from app.outbound.dialling import AddressRefused, parse_proxy
+from app.outbound.connecting import AddressRefused, parse_proxy
 from app.outbound.exchange import Deadline
 from app.outbound.headers import request_headers
 from app.outbound.replies import Download, Reply

@@ -12,7 +12,7 @@ import yarl
 from aiohttp.abc import ResolveResult
 from aiohttp.connector import Connection
 
-from app.domain.addresses import AddressGuard, literal_address
+from app.domain.safety.addresses import AddressGuard, literal_address
 from app.outbound.names import Resolver
 
 _NO_TIMEOUT = aiohttp.ClientTimeout()  # the transport keeps the time

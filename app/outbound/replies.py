@@ -9,7 +9,7 @@ from typing import IO
 
 import httpx
 
-from app.domain.answers import is_file_type
+from app.domain.polling.answers import is_file_type
 from app.outbound.calls import Call, CallFailed, Failure
 from app.outbound.decoding import decoded
 from app.outbound.headers import response_headers

@@ -14,9 +14,9 @@ import yarl
 from aiohttp.client_proto import ResponseHandler
 from multidict import CIMultiDict
 
-from app.domain.addresses import AddressGuard
+from app.domain.safety.addresses import AddressGuard
 from app.outbound.calls import StreamedBody
-from app.outbound.dialling import Dialler
+from app.outbound.connecting import Dialler
 from app.outbound.exchange import Deadline, exchange
 
 _USUALLY_WITHOUT_BODY = frozenset({"GET", "HEAD", "OPTIONS", "TRACE"})

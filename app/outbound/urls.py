@@ -9,7 +9,7 @@ from urllib.parse import quote, unquote_to_bytes, urljoin
 import httpx
 import yarl
 
-from app.domain.addresses import literal_address
+from app.domain.safety.addresses import literal_address
 
 _HTTP_URL = re.compile(r"(https?)://(?:([^/?#]*)@)?([^/?#]*)([^#]*)", re.IGNORECASE)
 _HAS_SCHEME = re.compile(r"[a-z][a-z0-9+.-]*:", re.IGNORECASE)

@@ -4,11 +4,11 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from app.domain import jsontext
 from app.domain.errors import InvalidInput
-from app.domain.lenient import FieldError
-from app.domain.provider_template import ProviderTemplate
-from app.domain.text import clip, decode, suggestion
+from app.domain.formats import exact_json
+from app.domain.formats.lenient import FieldError
+from app.domain.formats.text import clip, decode, suggestion
+from app.domain.tasks.provider_template import ProviderTemplate
 
 _BUILT_IN = Path(__file__).parent / "templates"
 
@@ -30,7 +30,7 @@ def _explain_syntax(error: json.JSONDecodeError) -> str:
 
 def _load(file: Path) -> ProviderTemplate:
     try:
-        fields = jsontext.parse(decode(file.read_bytes()))
+        fields = exact_json.parse(decode(file.read_bytes()))
         if isinstance(fields, dict):
             fields = {"id": file.stem, "name": file.stem} | ProviderTemplate.named_fields(fields)
         return ProviderTemplate.read(fields)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from starlette.requests import Request
 
 from app.domain.errors import TooMany, Unauthorized
-from app.store.teams import Caller, Teams
+from app.store.secrets.teams import Caller, Teams
 
 # A revoked key works for this long at most.
 CACHE_SECONDS = 2

@@ -3,19 +3,19 @@
 import hmac
 from typing import NamedTuple
 
-from app.api.large_bodies import echo_room, room_for, write_echo
-from app.api.quota import Quota
 from app.capacity import Spool
-from app.domain import new_task
-from app.domain.addresses import AddressGuard
-from app.domain.drafting import Drafter, draft_from_text
 from app.domain.errors import Conflict, Refusal, task_not_found
-from app.domain.new_task import NewTask
-from app.domain.request_text import RequestText
-from app.domain.task import Task
-from app.domain.task_request import RetryRequest, TaskRequest
+from app.domain.formats.request_parsing import RequestText
+from app.domain.safety.addresses import AddressGuard
+from app.domain.tasks import checks
+from app.domain.tasks.checks import NewTask
+from app.domain.tasks.creation import Drafter, draft_from_text
+from app.domain.tasks.requests import RetryRequest, TaskRequest
+from app.domain.tasks.task import Task
 from app.outbound import encode_form
 from app.providers import Catalogue
+from app.services.large_bodies import echo_room, room_for, write_echo
+from app.services.quota import Quota
 from app.store.store import Store
 
 
@@ -87,9 +87,9 @@ class Creator:
     async def _accept(self, new: NewTask) -> Accepted:
         task, store = new.task, self._store
         try:
-            new_task.check_addresses(task.plan, self._guard)
-            if token_ids := new_task.referenced_tokens(task.plan):
-                new_task.check_tokens(task.plan, await store.tokens.find(task.team_id, token_ids))
+            checks.check_addresses(task.plan, self._guard)
+            if token_ids := checks.referenced_tokens(task.plan):
+                checks.check_tokens(task.plan, await store.tokens.find(task.team_id, token_ids))
             async with self._quota.place(task.team_id):
                 if await store.intake.add(new):
                     return Accepted(task, is_new=True)

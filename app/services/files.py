@@ -7,14 +7,14 @@ from typing import Any
 
 import orjson
 
-from app.api.file_responses import File
-from app.domain import media_types
 from app.domain.errors import Forbidden, NotFound
-from app.domain.task import Task
-from app.domain.views import INLINE_RESULT
-from app.store.blobs import Blob
+from app.domain.formats import media_types
+from app.domain.tasks.task import Task
+from app.domain.tasks.views import INLINE_RESULT
+from app.store.files.blobs import Blob
 from app.store.store import Store
-from app.store.tasks import Detail
+from app.store.tasks.read import Detail
+from app.web.file_responses import File
 
 
 async def linked_file(store: Store, task_id: str, name: str) -> File:

@@ -9,13 +9,13 @@ import orjson
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from app.api.responses import JSON_HEADERS, json_response
 from app.capacity import Spool
 from app.domain.errors import task_not_found
-from app.domain.task import Task
-from app.domain.views import View, body_as_json
-from app.store.bodies import Loaded
+from app.domain.tasks.task import Task
+from app.domain.tasks.views import View, body_as_json
 from app.store.store import Store
+from app.store.tasks.request_bodies import Loaded
+from app.web.responses import JSON_HEADERS, json_response
 
 SECONDS_FOR_MEMORY = 55
 # When the spools are full, dozens of bodies are ahead, and the wait for memory would be long too.

@@ -9,13 +9,13 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from app.domain.errors import InvalidInput
-from app.domain.lenient import NUMBER, TEXT, Lenient, Moment
-from app.domain.moments import parse_moment
-from app.domain.new_task import metadata_term
+from app.domain.formats.lenient import NUMBER, TEXT, Lenient, Moment
+from app.domain.formats.text import clip, suggestion
+from app.domain.formats.times import parse_moment
 from app.domain.statuses import Status, WebhookStatus
-from app.domain.task import Task
-from app.domain.text import clip, suggestion
-from app.store.tasks import Position, TaskFilter
+from app.domain.tasks.checks import metadata_term
+from app.domain.tasks.task import Task
+from app.store.tasks.read import Position, TaskFilter
 
 LONGEST_WAIT = 55
 _INDEX = re.compile(r"\[[0-9]{0,3}\]$")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from app.domain.errors import TooMany
 from app.domain.statuses import UNFINISHED
-from app.store.tasks import TaskFilter, Tasks
+from app.store.tasks.read import TaskFilter, Tasks
 
 # A count is trusted for as long as all nodes together could not have used up the room that it showed.
 _MOST_CREATES_PER_SECOND = 10_000

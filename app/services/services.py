@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 from starlette.requests import Request
 
-from app.api.auth import Authenticator
-from app.api.creating import Creator
-from app.api.service import TaskService
-from app.api.watcher import Watcher
-from app.domain.addresses import AddressGuard
 from app.domain.limits import Limits
-from app.domain.views import Views
+from app.domain.safety.addresses import AddressGuard
+from app.domain.tasks.views import Views
 from app.providers import Catalogue
+from app.services.callers import Authenticator
+from app.services.create import Creator
+from app.services.tasks import TaskService
+from app.services.watch import Watcher
 from app.store.store import Store
 
 

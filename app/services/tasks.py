@@ -5,17 +5,17 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 
-from app.domain import new_task, resuming
-from app.domain.addresses import AddressGuard
-from app.domain.drafting import TaskWithJob, draft_resumed
 from app.domain.errors import Conflict, task_not_found
-from app.domain.plan import Job
-from app.domain.task import Task
-from app.domain.task_request import ResumeRequest
-from app.store.batching import Batcher
-from app.store.bodies import Loaded
+from app.domain.safety.addresses import AddressGuard
+from app.domain.tasks import checks, resuming
+from app.domain.tasks.creation import TaskWithJob, draft_resumed
+from app.domain.tasks.plan import Job
+from app.domain.tasks.requests import ResumeRequest
+from app.domain.tasks.task import Task
+from app.store.postgres.batching import Batcher
 from app.store.store import Store
-from app.store.tasks import Detail
+from app.store.tasks.read import Detail
+from app.store.tasks.request_bodies import Loaded
 
 _CONNECTIONS_FOR_FOLLOWERS = 3
 
@@ -81,9 +81,9 @@ class TaskService:
     async def save_resumed(self, stored: TaskWithJob, resumed: tuple[Task, Job]) -> None:
         """The change was made on a copy, so that no transaction is open while a large answer is read."""
         (before, job_before), (after, job_after) = stored, resumed
-        new_task.check_addresses(after.plan, self._guard)
-        tokens = await self._store.tokens.find(after.team_id, new_task.referenced_tokens(after.plan))
-        new_task.check_tokens(after.plan, tokens)
+        checks.check_addresses(after.plan, self._guard)
+        tokens = await self._store.tokens.find(after.team_id, checks.referenced_tokens(after.plan))
+        checks.check_tokens(after.plan, tokens)
 
         def revise(task: Task, job: Job | None) -> tuple[Job, int]:
             if (task.status, task.completed_at, job) != (before.status, before.completed_at, job_before):
@@ -92,6 +92,6 @@ class TaskService:
             for name in Task.__slots__:
                 if getattr(after, name) != getattr(before, name):
                     setattr(task, name, getattr(after, name))
-            return job_after, new_task.flow_id(self._store.signer, task.team_id, task.plan)
+            return job_after, checks.flow_id(self._store.signer, task.team_id, task.plan)
 
         await self._store.controls.resume(after.team_id, after.id, revise)

@@ -4,9 +4,9 @@ import asyncio
 import contextlib
 from typing import NamedTuple
 
-from app.domain.task import Task
-from app.store.database import DatabaseUnavailable
-from app.store.tasks import Tasks
+from app.domain.tasks.task import Task
+from app.store.postgres.database import DatabaseUnavailable
+from app.store.tasks.read import Tasks
 
 SECONDS_BETWEEN_LOOKS = 0.2
 

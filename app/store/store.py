@@ -6,24 +6,24 @@ from typing import Any
 
 from app.capacity import MemoryBudget, Spools, Subprocesses
 from app.domain.limits import DEFAULT_MEMORY_BUDGET
-from app.domain.signatures import Signer
-from app.store import installation
-from app.store.blobs import Blobs
-from app.store.bodies import Bodies
-from app.store.controls import Controls
-from app.store.database import Database
-from app.store.erasure import Erasure
-from app.store.hints import Hints
-from app.store.intake import Intake
-from app.store.objects import ObjectStore
-from app.store.outcomes import Outcomes
-from app.store.queue import Queue
-from app.store.sealing import Sealer
-from app.store.stats import Stats
-from app.store.tasks import Tasks
-from app.store.teams import Teams
-from app.store.timing import Alarm, Clock
-from app.store.tokens import Tokens
+from app.domain.safety.signatures import Signer
+from app.store.files.blobs import Blobs
+from app.store.files.storage import ObjectStore
+from app.store.postgres.database import Database
+from app.store.queue.clock import Alarm, Clock
+from app.store.queue.leases import Queue
+from app.store.queue.outcomes import Outcomes
+from app.store.queue.wakeups import Hints
+from app.store.secrets import installation
+from app.store.secrets.sealing import Sealer
+from app.store.secrets.stored_credentials import Tokens
+from app.store.secrets.teams import Teams
+from app.store.tasks.control import Controls
+from app.store.tasks.erase import Erasure
+from app.store.tasks.insert import Intake
+from app.store.tasks.read import Tasks
+from app.store.tasks.request_bodies import Bodies
+from app.store.tasks.stats import Stats
 
 
 class Store:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
-from app.api.responses import error_response
-from app.domain import media_types
 from app.domain.errors import NotFound
-from app.store.objects import ObjectMissing
+from app.domain.formats import media_types
+from app.store.files.storage import ObjectMissing
+from app.web.responses import error_response
 
 _SHOWN_IN_PLACE = re.compile(
     r"image/(png|jpeg|gif|webp|avif)|(audio|video)/[\w.-]+|text/plain|application/json"

@@ -9,14 +9,14 @@ from typing import TypeVar
 
 from starlette.requests import ClientDisconnect, Request
 
-from app.api.backend import backend_of
-from app.api.large_bodies import SECONDS_FOR_DISK, SECONDS_OF_SILENCE, room_for
 from app.capacity import Spool
 from app.domain.errors import InvalidInput, TooLarge
-from app.domain.request_text import Model, RequestText, parse_object, parse_request
-from app.domain.text import clip
-from app.domain.urls import origin_of
-from app.store.bodies import LARGEST_SMALL_BODY
+from app.domain.formats.request_parsing import Model, RequestText, parse_object, parse_request
+from app.domain.formats.text import clip
+from app.domain.formats.urls import origin_of
+from app.services.large_bodies import SECONDS_FOR_DISK, SECONDS_OF_SILENCE, room_for
+from app.services.services import backend_of
+from app.store.tasks.request_bodies import LARGEST_SMALL_BODY
 
 __all__ = [
     "origin_posted_to",

@@ -4,9 +4,9 @@ import contextlib
 import time
 from collections.abc import AsyncIterator
 
-from app.domain.admission import Load, admit
-from app.domain.work import Outcome
-from app.store.conninfo import connection_parameters
+from app.domain.queue.admission import Load, admit
+from app.domain.queue.work import Outcome
+from app.store.postgres.conninfo import connection_parameters
 from app.store.store import Store, open_store
 from benchmarks.rig.relay import Relay
 from benchmarks.rig.report import require

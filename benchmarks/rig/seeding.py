@@ -5,7 +5,7 @@ from typing import Any
 
 from uuid_utils.compat import uuid7
 
-from app.store.sealing import Sealer
+from app.store.secrets.sealing import Sealer
 from benchmarks.rig.relay import Relay
 
 _SEALED = ("plan", "job", "body")

@@ -4,7 +4,7 @@ import psycopg
 from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from app.api import auth
+from app.services import callers
 from tests.api.support import count_tasks, operations, refusal, send
 from tests.support.relay import API_KEY
 from tests.support.requests import fal_task
@@ -51,7 +51,7 @@ async def test_a_key_works_in_either_header(api):
 
 
 async def test_a_new_key_works_at_once_and_a_revoked_one_stops_on_every_node(start_relay, monkeypatch):
-    monkeypatch.setattr(auth, "CACHE_SECONDS", 0.05)
+    monkeypatch.setattr(callers, "CACHE_SECONDS", 0.05)
     one, other = await start_relay(role="api"), await start_relay(role="api")
     key = await one.new_team("studio")
     async with other.client_with(key) as client:
@@ -120,7 +120,7 @@ async def test_a_read_token_opens_three_routes_of_its_own_task_and_nothing_else(
 async def test_every_route_answers_503_while_the_database_is_away_and_works_again_after(
     api, plain, monkeypatch
 ):
-    monkeypatch.setattr(auth, "CACHE_SECONDS", 3600)
+    monkeypatch.setattr(callers, "CACHE_SECONDS", 3600)
     task, name = await api.create(plain), conninfo_to_dict(api.database_url)["dbname"]
     allow = sql.SQL("ALTER DATABASE {} ALLOW_CONNECTIONS ").format(sql.Identifier(name))
 

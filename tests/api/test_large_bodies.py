@@ -10,10 +10,11 @@ import tempfile
 
 import pytest
 
-from app.api import large_bodies, reading
 from app.api.routes import live
 from app.capacity.shares import Shares
-from app.store import bodies
+from app.services import large_bodies
+from app.store.tasks import request_bodies
+from app.web import requests
 from tests.api.support import CONFIG, count_tasks, open_request, problems, refusal, send, streaming
 from tests.support.waiting import eventually
 
@@ -99,7 +100,9 @@ async def test_large_bodies_come_chunked_or_compressed_and_to_other_routes(api, 
     assert (await api.client.post("/v1/tokens", content=token)).json()["token"]["name"] == "a"
 
 
-@pytest.mark.parametrize("sealed_size", [bodies.LARGEST_SMALL_BODY, bodies.LARGEST_SMALL_BODY + 1, 2**21])
+@pytest.mark.parametrize(
+    "sealed_size", [request_bodies.LARGEST_SMALL_BODY, request_bodies.LARGEST_SMALL_BODY + 1, 2**21]
+)
 async def test_bodies_at_the_edges_of_a_slice_are_read_whole(api, plain, sealed_size):
     body = "x" * (sealed_size - len(api.node.store.sealer.seal(b"", "body", "")))
     assert len((await api.get(await api.create(plain | {"body": body})))["body"]) == len(body)
@@ -152,7 +155,7 @@ async def test_slow_clients_hold_no_memory_and_only_their_share_of_the_disk(api,
     store, task = api.node.store, await api.create(large | {"body": "x" * 4 * LARGE})
     assert await all_is_given_back(api)
     store.spools.room = Shares(11 * LARGE)
-    monkeypatch.setattr(reading, "SECONDS_FOR_DISK", 0)
+    monkeypatch.setattr(requests, "SECONDS_FOR_DISK", 0)
     reader, slow_reader = await open_request(api, f"GET /v1/tasks/{task['id']} HTTP/1.1")
     assert b"200" in await reader.readline()
     _, slow_sender = await open_request(api, "POST /v1/tasks HTTP/1.1", f"Content-Length: {LARGE}")
@@ -169,7 +172,7 @@ async def test_slow_clients_hold_no_memory_and_only_their_share_of_the_disk(api,
 
 
 async def test_a_sender_that_falls_silent_loses_its_spool(api, monkeypatch):
-    monkeypatch.setattr(reading, "SECONDS_OF_SILENCE", 0.01)
+    monkeypatch.setattr(requests, "SECONDS_OF_SILENCE", 0.01)
     reader, writer = await open_request(api, "POST /v1/tasks HTTP/1.1", f"Content-Length: {LARGE}")
     writer.write(b" " * 300_000)
 

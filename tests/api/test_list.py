@@ -5,7 +5,7 @@ import base64
 import pytest
 
 from app.api.routes import tasks as routes
-from app.store import tasks as store
+from app.store.tasks import read as store
 from tests.api.support import CONFIG, assert_fits, problems
 
 

@@ -4,7 +4,7 @@ import asyncio
 import json
 import resource
 
-from app.api import auth
+from app.services import callers
 from tests.api.support import assert_fits, open_request, problems, refusal, send, streaming
 from tests.support.requests import generic_task
 from tests.support.waiting import eventually
@@ -109,7 +109,7 @@ async def test_pages_may_read_answers_to_a_token_and_never_send_a_key(api, plain
 
 
 async def test_a_stream_ends_when_its_task_is_erased_or_its_key_is_revoked(api, plain, monkeypatch):
-    monkeypatch.setattr(auth, "CACHE_SECONDS", 0)
+    monkeypatch.setattr(callers, "CACHE_SECONDS", 0)
     erased, kept, key = await api.create(plain), await api.create(plain), await api.new_team("default")
 
     async with streaming(api.client, erased) as (_, events):

@@ -6,10 +6,10 @@ import re
 from pathlib import Path
 from typing import get_args, get_type_hints
 
-from app.api import schemas
-from app.api.queries import ListQuery
-from app.api.responses import _STATUS_CODES
+from app.api.openapi import schemas
 from app.domain.statuses import FINAL, CancelStatus, ErrorCode, Status
+from app.services.queries import ListQuery
+from app.web.responses import _STATUS_CODES
 from tests.api.support import document, operations
 
 ROOT = Path(__file__).parents[2]

@@ -6,8 +6,9 @@ from typing import get_args, get_type_hints
 
 from openapi_spec_validator import OpenAPIV31SpecValidator
 
-from app.api import routes, schemas
-from app.domain.verdicts import Kind
+from app.api import routes
+from app.api.openapi import schemas
+from app.domain.polling.verdicts import Kind
 from tests.api.support import assert_fits, document, operations, send
 from tests.support.requests import fal_task, generic_task
 

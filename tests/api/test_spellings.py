@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.domain.moments import parse_moment
+from app.domain.formats.times import parse_moment
 from tests.api.support import CONFIG, problems, refusal, send
 
 

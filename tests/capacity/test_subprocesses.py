@@ -10,7 +10,7 @@ import pytest
 
 from app.capacity import SubprocessDied, Subprocesses
 from app.domain.errors import InvalidInput
-from app.domain.task_request import RetryRequest
+from app.domain.tasks.requests import RetryRequest
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from app import processes
+from app.node import processes
 from tests.chaos.run import run_chaos
 
 

@@ -12,7 +12,7 @@ from app.cli.main import main
 from tests.support.waiting import eventually
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["pytest", "app.cli.main", "app.cli.demo", "app.store.reencryption"])
+_FORKS.set_forkserver_preload(["pytest", "app.cli.main", "app.cli.demo", "app.store.secrets.reencryption"])
 _NOT_INHERITED = re.compile(r"POLLRELAY_|DATABASE_URL|PG|\w+_PROXY|\w*_COLOR|COLUMNS|TERM", re.IGNORECASE)
 
 

@@ -7,13 +7,13 @@ import httpx
 import psutil
 import pytest
 
-from app.bootstrap import Site
-from app.cli.demo import tour
-from app.cli.demo.stage import open_stage
-from app.cli.serving import LOOPBACK
-from app.main import listen
+from app.cli.demo import checked_jobs
+from app.cli.demo.servers import open_stage
+from app.cli.run_server import LOOPBACK
+from app.node.bootstrap import Site
+from app.node.server import listen
 from app.settings import Settings
-from app.store.conninfo import connection_parameters
+from app.store.postgres.conninfo import connection_parameters
 from tests.support.relay import SECRET_KEY
 from tests.support.waiting import eventually
 
@@ -41,7 +41,7 @@ async def test_passes_on_scratch_data_whatever_the_user_has_set(pollrelay, sim, 
     )
 
     assert (demo.code, demo.err) == (0, "")
-    assert demo.out.count("webhook verified") == len(tour.JOBS) and "polling 40%" in demo.out
+    assert demo.out.count("webhook verified") == len(checked_jobs.JOBS) and "polling 40%" in demo.out
     assert "\x1b" not in demo.out
     assert sim.calls == [] and not (tmp_path / "files").exists() and not (tmp_path / "data").exists()
     assert list(scratch.iterdir()) == [] and processes_in(scratch) == []
@@ -96,19 +96,19 @@ async def test_a_signal_during_start_up_leaves_nothing_behind(pollrelay, scratch
 
 async def test_the_tour_reports_each_kind_of_miss(database_url, tmp_path, monkeypatch, capsys):
     jobs = [
-        tour.Job("fal", "", {"polls": 1}),
-        tour.Job("luma", "", {"polls": 1, "fail": "No GPU."}),
-        tour.Job("replicate", "", {"polls": 1, "faults": {"file": [{"status": 404, "times": 9}]}}),
+        checked_jobs.Job("fal", "", {"polls": 1}),
+        checked_jobs.Job("luma", "", {"polls": 1, "fail": "No GPU."}),
+        checked_jobs.Job("replicate", "", {"polls": 1, "faults": {"file": [{"status": 404, "times": 9}]}}),
     ]
     settings = Settings(data_dir=tmp_path, allow_networks=LOOPBACK)
     site = Site(settings, connection_parameters(database_url), [SECRET_KEY])
     with listen("127.0.0.1", 0) as listener:
         async with open_stage(site, listener) as stage:
             stage.receiver.secret = "whsec_" + os.urandom(16).hex()
-            monkeypatch.setattr(tour, "JOBS", jobs)
-            assert not await tour.run_tour(stage)
-            monkeypatch.setattr(tour, "JOBS", [tour.Job("meshy", "", {"queued": True})])
-            assert not await tour.run_tour(stage, patience=0.2)
+            monkeypatch.setattr(checked_jobs, "JOBS", jobs)
+            assert not await checked_jobs.run_tour(stage)
+            monkeypatch.setattr(checked_jobs, "JOBS", [checked_jobs.Job("meshy", "", {"queued": True})])
+            assert not await checked_jobs.run_tour(stage, patience=0.2)
 
     misses = capsys.readouterr().err
     assert "fal: Its webhook's signature is wrong." in misses

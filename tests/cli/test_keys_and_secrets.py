@@ -6,10 +6,10 @@ import pytest
 from sqlalchemy import LargeBinary
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from app.domain.signatures import new_webhook_secret
+from app.domain.safety.signatures import new_webhook_secret
 from app.settings import SettingError
-from app.store.reencryption import SEALED_COLUMNS
-from app.store.tables import metadata
+from app.store.postgres.tables import metadata
+from app.store.secrets.reencryption import SEALED_COLUMNS
 from tests.support.relay import API_KEY, SECRET_KEY, WEBHOOK_SECRET, environment, relay_in_loop
 from tests.support.requests import PROVIDER_KEY, generic_task
 from tests.support.waiting import eventually

@@ -181,7 +181,7 @@ async def test_shows_providers_without_a_key(pollrelay, relay):
 def test_commands_over_http_import_no_server():
     code = "import sys, app.cli.main; print(*sys.modules)"
     loaded = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split())
-    assert "app.cli.tasks" in loaded
+    assert "app.cli.task_commands" in loaded
     assert not loaded & {"pydantic", "sqlalchemy", "psycopg", "fastapi", "aiohttp", "uvicorn", "structlog"}
 
 

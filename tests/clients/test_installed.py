@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from app.domain.signatures import webhook_headers
+from app.domain.safety.signatures import webhook_headers
 from tests.support.relay import API_KEY, WEBHOOK_SECRET
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(600)]

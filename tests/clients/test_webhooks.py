@@ -9,7 +9,7 @@ import pytest
 from pollrelay_client import WebhookVerificationError, verify_webhook
 from starlette.datastructures import Headers
 
-from app.domain.signatures import new_webhook_secret, webhook_headers
+from app.domain.safety.signatures import new_webhook_secret, webhook_headers
 from tests.support.relay import WEBHOOK_SECRET as SECRET
 
 BODY = '{"event":"task.completed", "task":{"id":"t1","metadata":{"s":"é😀"}}}'.encode()

@@ -6,14 +6,16 @@ from types import SimpleNamespace
 import pytest
 
 from app.dashboard import sessions
-from app.dashboard.routes import entrance, new_task, overview, task, task_list, trial
-from app.dashboard.visits import MAX_FORM_BYTES
+from app.dashboard.page_requests import MAX_FORM_BYTES
+from app.dashboard.routes import config_trial, new_task, overview, sign_in, task, task_list
 from tests.dashboard.visitors import Visitor, database_down, delayed, path_of, text_of
 from tests.support.relay import API_KEY
 from tests.support.requests import generic_task
 
 ROUTES = [
-    route for module in (entrance, new_task, overview, task, task_list, trial) for route in module.routes
+    route
+    for module in (sign_in, new_task, overview, task, task_list, config_trial)
+    for route in module.routes
 ]
 SIGN_IN = "/dashboard/sign-in"
 

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from app.dashboard import chart, formats
 from app.dashboard.advice import ADVICE
 from app.dashboard.groups import GROUPS
-from app.dashboard.listings import MOST_SHOWN, listing
-from app.dashboard.support import support_text
+from app.dashboard.highlighting import MOST_SHOWN, listing
+from app.dashboard.support_message import support_text
 from app.domain.statuses import ErrorCode, Status
-from app.store.stats import Period
+from app.store.tasks.stats import Period
 
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.text() | st.sampled_from(['<b a="1">', '\\":', "&amp;"]),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from app.domain.admission import CAPACITY
+from app.domain.queue.admission import CAPACITY
 from app.domain.statuses import TRANSITIONS
 from tests.support.relay import API_KEY
 

@@ -8,8 +8,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.domain.admission import CAPACITY
-from app.domain.work import Pool
+from app.domain.queue.admission import CAPACITY
+from app.domain.queue.work import Pool
 from app.providers import Catalogue
 from tests.support.raw_server import response, stall
 from tests.support.requests import generic_task

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from app import metrics
-from app.domain.admission import Load, admit
+from app.domain.queue.admission import Load, admit
 from tests.support.raw_server import held, response, stall
 from tests.support.requests import generic_task
 from tests.support.waiting import eventually

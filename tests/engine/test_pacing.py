@@ -5,10 +5,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from app.domain.admission import Lane, Load, admit
-from app.domain.work import Pool
+from app.domain.queue.admission import Lane, Load, admit
+from app.domain.queue.work import Pool
 from app.engine.pacing import Pacer
-from app.store.tokens import Tokens
+from app.store.secrets.stored_credentials import Tokens
 from tests.support.requests import PROVIDER_KEY, generic_task
 from tests.support.waiting import eventually
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from app.domain.signatures import webhook_headers
+from app.domain.safety.signatures import webhook_headers
 from tests.support.raw_server import RawServer, response
 from tests.support.relay import API_KEY, WEBHOOK_SECRET
 

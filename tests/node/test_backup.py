@@ -9,11 +9,11 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from app.bootstrap import migrated_database, open_site
 from app.environment import SettingError
+from app.node.bootstrap import migrated_database, open_site
 from app.settings import load_settings
 from app.store.embedded import binaries
-from tests.operations.helpers import OPERATING, quick_task
+from tests.node.helpers import OPERATING, quick_task
 from tests.support.relay import environment, relay_in_loop
 
 

@@ -3,8 +3,8 @@
 import asyncio
 
 from app.engine import runner
-from app.store.database import DatabaseUnavailable
-from tests.operations.helpers import quick_task, slow_submit
+from app.store.postgres.database import DatabaseUnavailable
+from tests.node.helpers import quick_task, slow_submit
 from tests.support.waiting import eventually
 
 

@@ -8,10 +8,10 @@ import psutil
 import pytest
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from app.store.conninfo import connection_parameters
 from app.store.embedded import EmbeddedPostgres, Runner
-from app.store.schema import migrate
-from tests.operations.helpers import quick_task, readiness_becomes, sql
+from app.store.postgres.conninfo import connection_parameters
+from app.store.postgres.schema import migrate
+from tests.node.helpers import quick_task, readiness_becomes, sql
 from tests.support.database_proxy import DatabaseProxy
 from tests.support.waiting import eventually
 

@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 
-from tests.operations.helpers import log_lines, quick_task
+from tests.node.helpers import log_lines, quick_task
 from tests.support.relay import API_KEY, SECRET_KEY, WEBHOOK_SECRET
 from tests.support.requests import PROVIDER_KEY
 

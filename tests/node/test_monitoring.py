@@ -2,9 +2,9 @@
 
 import re
 
+from app.domain.queue.work import Step
 from app.domain.statuses import ErrorCode, Status
-from app.domain.work import Step
-from tests.operations.helpers import OPERATING, quick_task, readiness_becomes, samples, total
+from tests.node.helpers import OPERATING, quick_task, readiness_becomes, samples, total
 from tests.support.waiting import eventually
 
 

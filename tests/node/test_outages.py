@@ -5,10 +5,10 @@ import asyncio
 import pytest
 from sqlalchemy import text
 
-from app.store import connections
-from app.store.conninfo import connection_parameters
-from app.store.database import Database, DatabaseUnavailable
-from tests.operations.helpers import quick_task, readiness_becomes, slow_submit, sql
+from app.store.postgres import connections
+from app.store.postgres.conninfo import connection_parameters
+from app.store.postgres.database import Database, DatabaseUnavailable
+from tests.node.helpers import quick_task, readiness_becomes, slow_submit, sql
 from tests.support.waiting import eventually
 
 
@@ -120,7 +120,7 @@ async def test_a_database_that_reads_but_cannot_write_is_reported_once(database_
 async def test_a_crowd_of_slow_requests_is_no_outage_and_holds_up_no_task(
     start_relay, proxy, sim, said, monkeypatch
 ):
-    monkeypatch.setattr("app.store.database._SECONDS_FOR_A_FREE_CONNECTION", 1)
+    monkeypatch.setattr("app.store.postgres.database._SECONDS_FOR_A_FREE_CONNECTION", 1)
     relay = await start_relay(database_url=proxy.url)
     await relay.sql("SELECT pg_advisory_lock(1)")
     await relay.create(quick_task(sim, "job", {"polls": 10_000}))

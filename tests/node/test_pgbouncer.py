@@ -11,7 +11,7 @@ import pytest
 from psycopg.conninfo import conninfo_to_dict
 
 from app.store.embedded.runner import USER_NAMESPACE
-from tests.operations.helpers import quick_task, sql
+from tests.node.helpers import quick_task, sql
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.system

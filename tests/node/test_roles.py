@@ -2,9 +2,9 @@
 
 import asyncio
 
-from app.store.hints import Hints
-from app.store.timing import Alarm, Clock
-from tests.operations.helpers import quick_task
+from app.store.queue.clock import Alarm, Clock
+from app.store.queue.wakeups import Hints
+from tests.node.helpers import quick_task
 from tests.support.waiting import eventually
 
 

@@ -6,9 +6,9 @@ import signal
 
 import pytest
 
-from app.domain.admission import Load, admit
-from app.engine import engine, holdings
-from tests.operations.helpers import quick_task, slow_submit
+from app.domain.queue.admission import Load, admit
+from app.engine import engine, held_leases
+from tests.node.helpers import quick_task, slow_submit
 from tests.support.waiting import eventually
 
 
@@ -39,7 +39,7 @@ async def test_a_rolling_restart_under_load_causes_no_unknown_outcome(
 @pytest.fixture
 async def impatient(proxy, start_relay, monkeypatch):
     monkeypatch.setattr(engine, "_SECONDS_FOR_REPEATABLE_CALLS", 0.05)
-    monkeypatch.setattr(holdings, "_SECONDS_TO_HAND_BACK", 0.5)
+    monkeypatch.setattr(held_leases, "_SECONDS_TO_HAND_BACK", 0.5)
     return await start_relay(database_url=proxy.url, lease_seconds=3600)
 
 
@@ -65,8 +65,8 @@ async def test_a_node_stays_for_a_submits_answer_until_the_database_is_back(prox
 async def test_submits_that_were_leased_but_not_begun_are_sent_before_a_node_stops(
     impatient, sim, monkeypatch
 ):
-    monkeypatch.setattr(holdings, "_STARTS_PER_TURN", 1)
-    monkeypatch.setattr(holdings, "_SECONDS_TO_HAND_BACK", 0)
+    monkeypatch.setattr(held_leases, "_STARTS_PER_TURN", 1)
+    monkeypatch.setattr(held_leases, "_SECONDS_TO_HAND_BACK", 0)
     await stop_engine(impatient)
     tasks = [await impatient.create(quick_task(sim, f"job-{number}", {})) for number in range(30)]
     queue, held = impatient.node.store.queue, impatient.node.engine._holdings

@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.operations.helpers import quick_task, samples, slow_submit, total
+from tests.node.helpers import quick_task, samples, slow_submit, total
 from tests.support.waiting import eventually
 
 

@@ -4,7 +4,7 @@ from ipaddress import ip_network
 
 import pytest
 
-from app.domain.addresses import AddressGuard
+from app.domain.safety.addresses import AddressGuard
 from app.outbound import CallFailed, Outbound
 from tests.support.raw_server import RawServer
 

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from app.domain.addresses import AddressGuard
+from app.domain.safety.addresses import AddressGuard
 from app.outbound import Call, Failure, Outbound
 from tests.support.raw_server import hang_up, partly, refusing_port, reset, response, stall
 

@@ -8,7 +8,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from app.domain.addresses import AddressGuard
+from app.domain.safety.addresses import AddressGuard
 from app.outbound import Call, Failure, Outbound
 from tests.support.raw_server import hang_up, refusing_port, response
 

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from app.domain.errors import InvalidInput
-from app.domain.poll_config import config_from_text
-from app.domain.task_request import TaskRequest
+from app.domain.polling.config import config_from_text
+from app.domain.tasks.requests import TaskRequest
 from app.providers import Catalogue, TemplateError
 
 BUILT_IN = Catalogue()

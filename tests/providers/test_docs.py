@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from app.domain.poll_config import PollConfig
-from app.domain.provider_template import ProviderTemplate
+from app.domain.polling.config import PollConfig
+from app.domain.tasks.provider_template import ProviderTemplate
 from app.providers import Catalogue
 
 ROOT = Path(__file__).parents[2]

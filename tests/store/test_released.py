@@ -13,10 +13,10 @@ import psycopg
 import pytest
 from alembic import command
 
-from app.domain.admission import Load, admit
-from app.store.conninfo import connection_parameters
-from app.store.schema import blocking_engine, migrate, migration_config
-from app.store.tables import metadata
+from app.domain.queue.admission import Load, admit
+from app.store.postgres.conninfo import connection_parameters
+from app.store.postgres.schema import blocking_engine, migrate, migration_config
+from app.store.postgres.tables import metadata
 from tests.support.requests import PROVIDER_KEY, fal_task, generic_task
 
 FOLDER = Path(__file__).parent / "released"

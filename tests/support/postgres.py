@@ -7,8 +7,8 @@ from pathlib import Path
 import psycopg
 from psycopg.conninfo import make_conninfo
 
-from app.store.conninfo import connection_parameters
-from app.store.schema import migrate
+from app.store.postgres.conninfo import connection_parameters
+from app.store.postgres.schema import migrate
 
 # The bin folder of a Postgres 18 to test on, in place of the bundled one.
 INSTALLED_BUILD = Path(named).absolute() if (named := os.environ.get("TEST_POSTGRES_BIN_DIR")) else None

@@ -11,13 +11,13 @@ from pathlib import Path
 import httpx
 import psycopg
 
-from app.bootstrap import Site, ensure_default_team
 from app.domain.statuses import FINAL
-from app.main import Role, listen, running_node
+from app.node.bootstrap import Site, ensure_default_team
+from app.node.server import Role, listen, running_node
 from app.settings import load_settings
-from app.store.conninfo import connection_parameters
-from app.store.tables import JOB_IS_OPEN
-from app.store.teams import new_api_key
+from app.store.postgres.conninfo import connection_parameters
+from app.store.postgres.tables import JOB_IS_OPEN
+from app.store.secrets.teams import new_api_key
 from tests.support.waiting import eventually
 
 API_KEY = "pr_test_0123456789abcdef0123456789abcdef"

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
-from app.api import schemas
+from app.api.openapi import schemas
 
 REFERENCE = "#/components/schemas/{model}"
 _ERRORS = {

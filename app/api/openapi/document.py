@@ -9,8 +9,8 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
-from app.api import schemas
-from app.api.openapi import REFERENCE, declared_schemas, json_content
+from app.api.openapi import schemas
+from app.api.openapi.declarations import REFERENCE, declared_schemas, json_content
 
 _INTRODUCTION = (
     "Send an API key in `X-API-Key` or as a bearer token. A key belongs to a team, and sees only that team's "

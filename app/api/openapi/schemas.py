@@ -5,7 +5,7 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict
 
-from app.domain.poll_config import PollConfig
+from app.domain.polling.config import PollConfig
 from app.domain.statuses import CancelStatus, ErrorCode, Status, WebhookStatus
 
 

@@ -4,15 +4,15 @@ from functools import partial
 
 from fastapi import APIRouter, Request, Response
 
-from app.api import schemas
-from app.api.backend import Backend, backend_of
-from app.api.large_bodies import echo_of, task_response
-from app.api.openapi import documented
-from app.api.reading import read_body, work_on_body
-from app.api.responses import json_response
-from app.api.service import checked_task_id
-from app.domain.drafting import draft_resumed_from_text
-from app.domain.task_request import RedeliverRequest, ResumeRequest
+from app.api.openapi import schemas
+from app.api.openapi.declarations import documented
+from app.domain.tasks.creation import draft_resumed_from_text
+from app.domain.tasks.requests import RedeliverRequest, ResumeRequest
+from app.services.large_bodies import echo_of, task_response
+from app.services.services import Backend, backend_of
+from app.services.tasks import checked_task_id
+from app.web.requests import read_body, work_on_body
+from app.web.responses import json_response
 
 router = APIRouter(tags=["Control"])
 

@@ -2,16 +2,16 @@
 
 from fastapi import APIRouter, Request, Response
 
-from app.api.backend import backend_of
-from app.api.file_responses import file_response
-from app.api.openapi import documented
-from app.api.queries import Query, TokenQuery
-from app.api.responses import OPEN_TO_BROWSERS
+from app.api.openapi.declarations import documented
 from app.api.routes.live import TaskReader
-from app.api.stored_files import linked_file, result_file
 from app.domain.errors import Forbidden
-from app.domain.signatures import same
-from app.store.tasks import Detail
+from app.domain.safety.signatures import same
+from app.services.files import linked_file, result_file
+from app.services.queries import Query, TokenQuery
+from app.services.services import backend_of
+from app.store.tasks.read import Detail
+from app.web.file_responses import file_response
+from app.web.responses import OPEN_TO_BROWSERS
 
 router = APIRouter(tags=["Files"])
 

@@ -9,21 +9,21 @@ import orjson
 from fastapi import APIRouter, Request, Response
 from sse_starlette import EventSourceResponse
 
-from app.api import schemas
-from app.api.backend import Backend, backend_of
-from app.api.large_bodies import SECONDS_OF_SILENCE, around_body, echo_of, spliced, task_response
-from app.api.openapi import documented
-from app.api.queries import GetQuery, TokenQuery
-from app.api.reading import while_connected
-from app.api.responses import OPEN_TO_BROWSERS
-from app.api.service import checked_task_id
+from app.api.openapi import schemas
+from app.api.openapi.declarations import documented
 from app.capacity import OverBudget, SubprocessDied
 from app.domain.errors import Refusal, Unauthorized
-from app.domain.signatures import same
-from app.domain.task import Task
-from app.domain.views import View
-from app.store.bodies import Loaded
-from app.store.database import DatabaseUnavailable
+from app.domain.safety.signatures import same
+from app.domain.tasks.task import Task
+from app.domain.tasks.views import View
+from app.services.large_bodies import SECONDS_OF_SILENCE, around_body, echo_of, spliced, task_response
+from app.services.queries import GetQuery, TokenQuery
+from app.services.services import Backend, backend_of
+from app.services.tasks import checked_task_id
+from app.store.postgres.database import DatabaseUnavailable
+from app.store.tasks.request_bodies import Loaded
+from app.web.requests import while_connected
+from app.web.responses import OPEN_TO_BROWSERS
 
 router = APIRouter(tags=["Tasks"])
 

@@ -10,14 +10,14 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from app import metrics
-from app.api import schemas
-from app.api.backend import backend_of
-from app.api.openapi import documented
-from app.api.responses import error_response, json_response
+from app.api.openapi import schemas
+from app.api.openapi.declarations import documented
 from app.domain.statuses import Status
-from app.store.database import DatabaseUnavailable
-from app.store.stats import Backlog
-from app.store.teams import DEFAULT_TEAM
+from app.services.services import backend_of
+from app.store.postgres.database import DatabaseUnavailable
+from app.store.secrets.teams import DEFAULT_TEAM
+from app.store.tasks.stats import Backlog
+from app.web.responses import error_response, json_response
 
 router = APIRouter(tags=["Operations"])
 

@@ -5,17 +5,17 @@ from typing import Any
 import orjson
 from fastapi import APIRouter, Request, Response
 
-from app.api import schemas
-from app.api.backend import backend_of
-from app.api.openapi import documented
-from app.api.reading import read_body
-from app.api.responses import json_response
-from app.domain import jsontext
+from app.api.openapi import schemas
+from app.api.openapi.declarations import documented
 from app.domain.errors import NotFound
-from app.domain.masking import mask_headers
-from app.domain.provider_template import ProviderTemplate
-from app.domain.trials import Trial, TrialRequest
-from app.domain.verdicts import DEFAULT_RETRY_STATUSES
+from app.domain.formats import exact_json
+from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES
+from app.domain.safety.masking import mask_headers
+from app.domain.tasks.config_trial import Trial, TrialRequest
+from app.domain.tasks.provider_template import ProviderTemplate
+from app.services.services import backend_of
+from app.web.requests import read_body
+from app.web.responses import json_response
 
 router = APIRouter(tags=["Providers"])
 
@@ -30,7 +30,7 @@ def _view(template: ProviderTemplate) -> dict[str, Any]:
         "headers": mask_headers(template.headers),
         "flowControl": template.flow_control and template.flow_control.model_dump(by_alias=True),
         "retryStatuses": template.retry_statuses or DEFAULT_RETRY_STATUSES,
-        "example": orjson.Fragment(jsontext.dump(template.example)),
+        "example": orjson.Fragment(exact_json.dump(template.example)),
         "checkedAgainst": template.checked_against,
         "sdk": template.sdk,
     }

@@ -6,14 +6,14 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from app.api import schemas
-from app.api.backend import backend_of
-from app.api.openapi import documented
-from app.api.queries import StatsQuery
-from app.api.responses import json_response
+from app.api.openapi import schemas
+from app.api.openapi.declarations import documented
 from app.domain.statuses import UNFINISHED, Status
-from app.domain.views import timestamp
-from app.store.stats import Tally
+from app.domain.tasks.views import timestamp
+from app.services.queries import StatsQuery
+from app.services.services import backend_of
+from app.store.tasks.stats import Tally
+from app.web.responses import json_response
 
 router = APIRouter(tags=["Operations"])
 

@@ -2,20 +2,20 @@
 
 from fastapi import APIRouter, Request, Response
 
-from app.api import schemas
-from app.api.backend import Backend, backend_of
-from app.api.creating import Accepted
-from app.api.large_bodies import echo_of, task_response
-from app.api.openapi import documented
-from app.api.queries import ListQuery, cursor_after, read_list_query
-from app.api.reading import origin_posted_to, read_body, receive, room_to_read, text_of
-from app.api.responses import json_response
-from app.api.service import checked_task_id
-from app.domain.request_text import parse_request
-from app.domain.task_request import RetryRequest, TaskRequest
-from app.domain.views import timestamp
-from app.store.bodies import Loaded
-from app.store.tasks import COUNT_CAP, Detail
+from app.api.openapi import schemas
+from app.api.openapi.declarations import documented
+from app.domain.formats.request_parsing import parse_request
+from app.domain.tasks.requests import RetryRequest, TaskRequest
+from app.domain.tasks.views import timestamp
+from app.services.create import Accepted
+from app.services.large_bodies import echo_of, task_response
+from app.services.queries import ListQuery, cursor_after, read_list_query
+from app.services.services import Backend, backend_of
+from app.services.tasks import checked_task_id
+from app.store.tasks.read import COUNT_CAP, Detail
+from app.store.tasks.request_bodies import Loaded
+from app.web.requests import origin_posted_to, read_body, receive, room_to_read, text_of
+from app.web.responses import json_response
 
 router = APIRouter(tags=["Tasks"])
 

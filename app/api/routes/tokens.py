@@ -5,16 +5,16 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from app.api import schemas
-from app.api.backend import backend_of
-from app.api.openapi import documented
-from app.api.reading import read_body
-from app.api.responses import json_response
+from app.api.openapi import schemas
+from app.api.openapi.declarations import documented
 from app.domain.errors import InvalidInput
-from app.domain.task_request import TokenChange, TokenRequest
-from app.domain.text import storable
-from app.domain.views import timestamp
-from app.store.tokens import TokenListing
+from app.domain.formats.text import storable
+from app.domain.tasks.requests import TokenChange, TokenRequest
+from app.domain.tasks.views import timestamp
+from app.services.services import backend_of
+from app.store.secrets.stored_credentials import TokenListing
+from app.web.requests import read_body
+from app.web.responses import json_response
 
 router = APIRouter(tags=["Stored credentials"])
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import httpx
 import typer
 
-from app.cli.demo.stage import Json, Stage
+from app.cli.demo.servers import Json, Stage
 from app.cli.display import Bars
 from app.cli.errors import printable
 from app.domain.statuses import FINAL

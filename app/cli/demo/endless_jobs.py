@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import httpx
 
-from app.cli.demo.stage import Json, Stage
+from app.cli.demo.servers import Json, Stage
 
 _PICTURES = (
     "Rolling hills at sunrise, flat vector illustration, soft gradients",

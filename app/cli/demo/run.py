@@ -8,12 +8,13 @@ from pathlib import Path
 
 import typer
 
-from app import logs, processes
-from app.bootstrap import Site, check_node_settings, open_site
-from app.cli.demo.showcase import Showcase
-from app.cli.demo.stage import Stage, open_stage
-from app.cli.demo.tour import run_tour
-from app.cli.serving import LOOPBACK, listen_or_fail
+from app import logs
+from app.cli.demo.checked_jobs import run_tour
+from app.cli.demo.endless_jobs import Showcase
+from app.cli.demo.servers import Stage, open_stage
+from app.cli.run_server import LOOPBACK, listen_or_fail
+from app.node import processes
+from app.node.bootstrap import Site, check_node_settings, open_site
 from app.settings import Settings
 
 

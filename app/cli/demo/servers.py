@@ -10,9 +10,9 @@ from typing import Any
 
 import httpx
 
-from app.bootstrap import Site, ensure_default_team
-from app.cli.serving import url_of
-from app.main import running_node
+from app.cli.run_server import url_of
+from app.node.bootstrap import Site, ensure_default_team
+from app.node.server import running_node
 from app.providers import Catalogue
 from app.simulator import SCRIPT_HEADER, Receiver, Simulator
 

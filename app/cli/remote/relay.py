@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import httpx
 
-from app.domain import jsontext
-from app.domain.urls import origin_of
+from app.domain.formats import exact_json
+from app.domain.formats.urls import origin_of
 from app.environment import SettingError, own_variables
 
 DEFAULT_URL = "http://127.0.0.1:8000"
@@ -66,7 +66,7 @@ class Relay:
             return self._answer(response, name)
 
     def post(self, path: str, body: Json | None = None) -> Answer:
-        content = jsontext.dump(body or {})
+        content = exact_json.dump(body or {})
         with self._response(
             "POST", path, content=content, headers={"Content-Type": "application/json"}
         ) as got:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from app.cli.display import print_table, state_of
-from app.domain.text import clip
+from app.domain.formats.text import clip
 
 Json = dict[str, Any]
 

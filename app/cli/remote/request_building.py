@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from app.cli.errors import USAGE, fail
-from app.domain import jsontext
-from app.domain.text import decode
+from app.domain.formats import exact_json
+from app.domain.formats.text import decode
 
 Json = dict[str, Any]
 
@@ -38,7 +38,7 @@ def read_request(source: str) -> Json:
     if not text.strip():
         fail(f"{_name(source)} is empty. Give a JSON object.", USAGE)
     try:
-        request = jsontext.parse(text)
+        request = exact_json.parse(text)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         cure = "JSON has no comments, and no comma before } or ]."
@@ -47,7 +47,7 @@ def read_request(source: str) -> Json:
         fail(f"{_name(source)} is not usable JSON: {error}.", USAGE)
     if not isinstance(request, dict):
         fail(f"{_name(source)} must hold one JSON object.", USAGE)
-    if jsontext.nests_deeper_than(request, 200):
+    if exact_json.nests_deeper_than(request, 200):
         fail(f"{_name(source)} nests deeper than the limit of 64 levels.", USAGE)
     return request
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from app.cli.errors import fail, printable
-from app.domain import media_types
-from app.domain.text import decode
+from app.domain.formats import media_types
+from app.domain.formats.text import decode
 
 _MOST_SHOWN_BYTES = 1024 * 1024
 _CURE = "Save it with --output FILE, or pipe it."

@@ -4,11 +4,11 @@ from typing import Any
 
 from starlette.responses import Response
 
-from app.api.reading import parse_object
 from app.dashboard import formats
-from app.dashboard.visits import Visit, page
+from app.dashboard.page_requests import Visit, page
 from app.domain.errors import InvalidInput
-from app.domain.trials import Trial, TrialRequest
+from app.domain.tasks.config_trial import Trial, TrialRequest
+from app.web.requests import parse_object
 
 _SAMPLES = ("startResult", "pollResult", "fetchResult")
 _STARTER = {

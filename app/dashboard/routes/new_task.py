@@ -4,13 +4,13 @@ from typing import Any
 
 from starlette.responses import Response
 
-from app.api.reading import origin_posted_to, parse_object
-from app.dashboard.listings import indented
-from app.dashboard.visits import Visit, page
+from app.dashboard.highlighting import indented
+from app.dashboard.page_requests import Visit, page
 from app.domain.errors import InvalidInput
-from app.domain.provider_template import ProviderTemplate
-from app.domain.task_request import TaskRequest
-from app.domain.url_parts import split_url
+from app.domain.formats.url_parts import split_url
+from app.domain.tasks.provider_template import ProviderTemplate
+from app.domain.tasks.requests import TaskRequest
+from app.web.requests import origin_posted_to, parse_object
 
 _PLACEHOLDER = "YOUR_KEY"
 

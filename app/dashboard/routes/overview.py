@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 from starlette.responses import Response
 
 from app.dashboard import chart, formats, groups
-from app.dashboard.visits import Visit, page
+from app.dashboard.page_requests import Visit, page
 from app.domain.statuses import WebhookStatus
-from app.domain.task import Task
-from app.store.stats import Backlog
-from app.store.tasks import TaskFilter
+from app.domain.tasks.task import Task
+from app.store.tasks.read import TaskFilter
+from app.store.tasks.stats import Backlog
 
 _LISTED = 4
 

@@ -4,7 +4,7 @@ import re
 
 from starlette.responses import Response
 
-from app.dashboard.visits import Visit, page
+from app.dashboard.page_requests import Visit, page
 from app.domain.errors import NotFound, Unauthorized
 
 

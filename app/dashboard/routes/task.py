@@ -2,21 +2,21 @@
 
 from starlette.responses import Response
 
-from app.api.file_responses import file_response
-from app.api.reading import origin_posted_to, parse_object
-from app.api.service import checked_task_id
-from app.api.stored_files import result_file
 from app.dashboard import formats
 from app.dashboard.advice import ADVICE
-from app.dashboard.listings import indented
-from app.dashboard.support import support_text
-from app.dashboard.visits import Visit, page
-from app.domain.resuming import why_not_resumable
+from app.dashboard.highlighting import indented
+from app.dashboard.page_requests import Visit, page
+from app.dashboard.support_message import support_text
 from app.domain.statuses import CancelStatus, ErrorCode, WebhookStatus
-from app.domain.task import Task
-from app.domain.task_request import ResumeRequest, RetryRequest
-from app.domain.views import timestamp
-from app.store.tasks import Detail
+from app.domain.tasks.requests import ResumeRequest, RetryRequest
+from app.domain.tasks.resuming import why_not_resumable
+from app.domain.tasks.task import Task
+from app.domain.tasks.views import timestamp
+from app.services.files import result_file
+from app.services.tasks import checked_task_id
+from app.store.tasks.read import Detail
+from app.web.file_responses import file_response
+from app.web.requests import origin_posted_to, parse_object
 
 _MOST_EVENTS = 200
 _FRESH_HEADERS = {"headers": {"Authorization": "Bearer …"}}

@@ -8,14 +8,14 @@ from urllib.parse import urlencode
 
 from starlette.responses import Response
 
-from app.api.queries import cursor_after, read_list_query
-from app.api.service import checked_task_id
 from app.dashboard import formats, groups
-from app.dashboard.routes.entrance import own_path
-from app.dashboard.visits import Visit, page
+from app.dashboard.page_requests import Visit, page
+from app.dashboard.routes.sign_in import own_path
 from app.domain.errors import Conflict, InvalidInput, NotFound
-from app.domain.new_task import metadata_term
-from app.store.tasks import COUNT_CAP, Page, TaskFilter
+from app.domain.tasks.checks import metadata_term
+from app.services.queries import cursor_after, read_list_query
+from app.services.tasks import checked_task_id
+from app.store.tasks.read import COUNT_CAP, Page, TaskFilter
 
 PAGE_SIZE = 50
 _PATH = "/dashboard/tasks"

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from app.domain import jsontext
-from app.domain.text import clip
+from app.domain.formats import exact_json
+from app.domain.formats.text import clip
 
 MAX_HEADERS = 100
 MAX_HEADER_LENGTH = 16 * 1024
@@ -52,7 +52,7 @@ def checked_header_value(value: Any, label: str) -> str:
     parts = value if isinstance(value, list) else [value]
     if not all(isinstance(part, str | int | float) for part in parts):
         raise ValueError(f"{label} must be a string.")
-    text = ", ".join(jsontext.as_text(part) for part in parts).strip(" \t")
+    text = ", ".join(exact_json.as_text(part) for part in parts).strip(" \t")
     if not fits_in_header(text):
         raise ValueError(f"{label} holds a line break or another control character; remove it.")
     if len(text) > MAX_HEADER_LENGTH:

@@ -19,11 +19,11 @@ from pydantic.alias_generators import to_camel
 from pydantic_core import ErrorDetails
 
 from app.domain.errors import InvalidInput, Problem
-from app.domain.headers import checked_headers
-from app.domain.jsontext import ExactNumber
-from app.domain.moments import parse_moment
-from app.domain.text import clip, storable, suggestion
-from app.domain.urls import checked_host_pattern, checked_url
+from app.domain.formats.exact_json import ExactNumber
+from app.domain.formats.headers import checked_headers
+from app.domain.formats.text import clip, storable, suggestion
+from app.domain.formats.times import parse_moment
+from app.domain.formats.urls import checked_host_pattern, checked_url
 
 _MAX_PROBLEMS = 20
 

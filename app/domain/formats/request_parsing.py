@@ -3,10 +3,10 @@
 import json
 from typing import Any, NamedTuple, TypeVar
 
-from app.domain import jsontext
 from app.domain.errors import InvalidInput
-from app.domain.lenient import Lenient, squashed
-from app.domain.text import decode
+from app.domain.formats import exact_json
+from app.domain.formats.lenient import Lenient, squashed
+from app.domain.formats.text import decode
 
 Model = TypeVar("Model", bound=Lenient)
 
@@ -29,13 +29,13 @@ def parse_request(text: RequestText, model: type[Model]) -> Model:
 def parse_object(data: bytes, content_type: str = "") -> dict[str, Any]:
     """An empty body is an empty object."""
     too_deep = f"The JSON is nested deeper than the limit of {MAX_NESTING} levels."
-    too_many = f"The JSON is over the limit of {jsontext.MAX_VALUES:,} values. Give body as a string."
+    too_many = f"The JSON is over the limit of {exact_json.MAX_VALUES:,} values. Give body as a string."
     try:
         text = decode(data, content_type)
-        if jsontext.has_too_many_values(text):
+        if exact_json.has_too_many_values(text):
             raise InvalidInput.of("", too_many)
         # Clients send null for "no body".
-        value = {} if text.strip() in ("", "null") else jsontext.parse(text)
+        value = {} if text.strip() in ("", "null") else exact_json.parse(text)
     except UnicodeDecodeError:
         raise InvalidInput.of("", "The request is not valid UTF-8. Encode it as UTF-8.") from None
     except json.JSONDecodeError as error:
@@ -51,7 +51,7 @@ def parse_object(data: bytes, content_type: str = "") -> dict[str, Any]:
         raise InvalidInput.of("", "The request is a string, not a JSON object. Serialise it only once.")
     if not isinstance(value, dict):
         raise InvalidInput.of("", "The request must be one JSON object.")
-    if text.count("{") + text.count("[") > MAX_NESTING and jsontext.nests_deeper_than(value, MAX_NESTING):
+    if text.count("{") + text.count("[") > MAX_NESTING and exact_json.nests_deeper_than(value, MAX_NESTING):
         raise InvalidInput.of("", too_deep)
     return value
 
@@ -64,7 +64,7 @@ def _header_text(value: str) -> str:
 
 def _with_key(model: type[Model], given: dict[str, Any], key: str) -> Model:
     for name in [name for name in given if squashed(name) == "idempotencykey"]:
-        if (value := given.pop(name)) is not None and jsontext.as_text(value).strip() != key:
+        if (value := given.pop(name)) is not None and exact_json.as_text(value).strip() != key:
             raise InvalidInput.of(
                 "idempotencyKey", "It differs from the Idempotency-Key header. Give one of them."
             )

@@ -7,8 +7,8 @@ from functools import cached_property
 from hashlib import blake2b
 from typing import Any
 
-from app.domain import jsontext
-from app.domain.text import decode
+from app.domain.formats import exact_json
+from app.domain.formats.text import decode
 
 _TEXT_TYPE = re.compile(
     r"text/|application/(([^;]*[+-])?(xml|(nd)?jsonl?)|javascript|x-www-form-urlencoded)\s*(;|$)"
@@ -67,8 +67,8 @@ class Answer:
     def json(self) -> Any:
         """Whatever the content type says. None if the body is not JSON."""
         if self.text is None and self.body and self.body[:1024].lstrip()[:1] in (b"{", b"["):
-            return jsontext.parse_tolerantly(self.body.decode(errors="replace"))
-        return jsontext.parse_tolerantly(self.text) if self.text else None
+            return exact_json.parse_tolerantly(self.body.decode(errors="replace"))
+        return exact_json.parse_tolerantly(self.text) if self.text else None
 
     def digest(self) -> int:
         """Of the status, the content type and the body; 0 if the body is not in memory."""

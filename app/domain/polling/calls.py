@@ -3,13 +3,21 @@
 from dataclasses import dataclass
 from typing import Any
 
-from app.domain import paths, templates
-from app.domain.answers import Answer
-from app.domain.headers import header_value, is_harmless, overlay
-from app.domain.poll_config import PollConfig
+from app.domain.formats.headers import header_value, is_harmless, overlay
+from app.domain.formats.urls import matches_host, origin_of, without_login
+from app.domain.polling import paths
+from app.domain.polling.answers import Answer
+from app.domain.polling.config import PollConfig
+from app.domain.polling.variables import (
+    TARGET_URL,
+    Unresolved,
+    Variables,
+    read_variable,
+    render_body,
+    render_header,
+    render_url,
+)
 from app.domain.statuses import ErrorCode, TaskFailure
-from app.domain.templates import Unresolved, Variables
-from app.domain.urls import matches_host, origin_of, without_login
 
 
 @dataclass(slots=True)
@@ -23,7 +31,7 @@ class ProviderCall:
 def read_variables(config: PollConfig, source: str, answer: Answer) -> dict[str, str]:
     """The values that the config needs from one answer, so that no later step has to load its body."""
     names = (name for name in config.variables if name.startswith(source))
-    return {name: value for name in names if (value := templates.read_variable(name, answer)) is not None}
+    return {name: value for name in names if (value := read_variable(name, answer)) is not None}
 
 
 def may_receive_credentials(config: PollConfig | None, target_url: str, url: str) -> bool:
@@ -80,7 +88,7 @@ class ProviderCalls:
 
     def _target(self) -> dict[str, str]:
         """Without the login, as a variable can be written into a call to any host."""
-        return {templates.TARGET_URL: without_login(self.target_url.partition("?")[0].partition("#")[0])}
+        return {TARGET_URL: without_login(self.target_url.partition("?")[0].partition("#")[0])}
 
     def _call(self, method: str, url_templates: paths.Paths, body_template: Any) -> ProviderCall:
         variables = {**self.variables, **self._target()}
@@ -88,7 +96,7 @@ class ProviderCalls:
         call = ProviderCall(method, self._first_url(url_templates, variables), headers)
         if body_template is not None:
             given_type = header_value(headers, "content-type")
-            call.body, content_type = templates.render_body(body_template, variables, given_type)
+            call.body, content_type = render_body(body_template, variables, given_type)
             call.headers = overlay(headers, {"Content-Type": content_type})
         return call
 
@@ -101,7 +109,7 @@ class ProviderCalls:
         if not self.config.headers:
             return headers
         own = {
-            name: templates.render_header(value, variables)
+            name: render_header(value, variables)
             for name, value in self.config.headers.items()
             if with_body or name.lower() != "content-type"
         }
@@ -111,7 +119,7 @@ class ProviderCalls:
         failures = []
         for template in filter(None, paths.each(url_templates)):
             try:
-                return templates.render_url(template, variables, self.target_url)
+                return render_url(template, variables, self.target_url)
             except Unresolved as failure:
                 failures.append(failure)
         # The last alternative is the fallback, and so the one that had to work.

@@ -7,14 +7,17 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from app.domain import jsontext, paths, secret_finding, templates
 from app.domain.errors import InvalidInput
-from app.domain.headers import checked_header_name, overlay
-from app.domain.lenient import AS_LIST, NUMBER, FieldError, Headers, Hosts, Lenient, Method
-from app.domain.masking import mask_headers, mask_url
-from app.domain.secret_finding import Secret
-from app.domain.text import storable
-from app.domain.urls import MAX_URL_LENGTH, Origin, origin_of
+from app.domain.formats import exact_json
+from app.domain.formats.headers import checked_header_name, overlay
+from app.domain.formats.lenient import AS_LIST, NUMBER, FieldError, Headers, Hosts, Lenient, Method
+from app.domain.formats.text import storable
+from app.domain.formats.urls import MAX_URL_LENGTH, Origin, origin_of
+from app.domain.polling import paths
+from app.domain.polling.variables import check_template, check_url_template, variable_names
+from app.domain.safety import secret_finding
+from app.domain.safety.masking import mask_headers, mask_url
+from app.domain.safety.secret_finding import Secret
 
 MAX_DURATION = 7 * 24 * 3600
 MAX_CONFIG_BYTES = 64 * 1024
@@ -44,7 +47,7 @@ def _scalar(value: Any) -> Any:
 
 
 def _templated(template: Any) -> Any:
-    templates.check_template(template)
+    check_template(template)
     return template
 
 
@@ -52,14 +55,14 @@ def comparable(value: Any) -> str:
     """Values match whatever their letter case or quotes: 2, 2.0 and "2" are one."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         value = int(value)
-    return jsontext.as_text(value).strip().casefold()
+    return exact_json.as_text(value).strip().casefold()
 
 
 _AS_GIVEN = PlainSerializer(lambda value: value, return_type=Any)
 _WHOLE_IF_POSSIBLE = PlainSerializer(lambda n: int(n) if n == int(n) else float(n), return_type=int | float)
 
 PathList = Annotated[str | list[str], _one_or_more(paths.segments)]
-UrlTemplates = Annotated[str | list[str], _one_or_more(templates.check_url_template)]
+UrlTemplates = Annotated[str | list[str], _one_or_more(check_url_template)]
 Value = Annotated[Any, PlainValidator(_scalar, json_schema_input_type=str | float | bool), _AS_GIVEN]
 Values = Annotated[list[Value], AS_LIST]
 Body = Annotated[Any, AfterValidator(_templated)]
@@ -216,7 +219,7 @@ class PollConfig(Lenient):
     @cached_property
     def variables(self) -> frozenset[str]:
         cancel_body = self.cancel.body if self.cancel else None
-        return frozenset(templates.variable_names([self.url_templates, self.headers, self.body, cancel_body]))
+        return frozenset(variable_names([self.url_templates, self.headers, self.body, cancel_body]))
 
     @cached_property
     def forwarded_names(self) -> frozenset[str]:
@@ -230,7 +233,7 @@ class PollConfig(Lenient):
 
     @cached_property
     def text(self) -> str:
-        return jsontext.as_text(self.as_json())
+        return exact_json.as_text(self.as_json())
 
     @cached_property
     def masked_text(self) -> str:
@@ -243,31 +246,31 @@ class PollConfig(Lenient):
                 call["body"] = secret_finding.mask_body(call["body"])
         if self.headers:
             shown["headers"] = mask_headers(self.headers)
-        return jsontext.as_text(shown)
+        return exact_json.as_text(shown)
 
 
 def _needs_a_poll(template: Any) -> bool:
-    return any(name.startswith("pollResult") for name in templates.variable_names(template))
+    return any(name.startswith("pollResult") for name in variable_names(template))
 
 
 @lru_cache(maxsize=512)
 def config_from_text(text: str) -> PollConfig:
     """Tasks of one template share a text, so a poll seldom parses its config."""
-    return PollConfig.read(jsontext.parse(text), at="pollConfig")
+    return PollConfig.read(exact_json.parse(text), at="pollConfig")
 
 
 def resolve_config(base: PollConfig | None, overrides: dict[str, Any] | None) -> PollConfig | None:
     """The fields of `overrides` replace those of `base`; headers merge by name."""
     if not overrides:
         return base if base or overrides is None else PollConfig.read({}, at="pollConfig")
-    return _merged(base.text if base else "{}", jsontext.as_text(overrides))
+    return _merged(base.text if base else "{}", exact_json.as_text(overrides))
 
 
 @lru_cache(maxsize=256)
 def _merged(base_text: str, overrides_text: str) -> PollConfig:
-    base = jsontext.parse(base_text)
+    base = exact_json.parse(base_text)
     try:
-        overrides = PollConfig.named_fields(jsontext.parse(overrides_text))
+        overrides = PollConfig.named_fields(exact_json.parse(overrides_text))
     except FieldError as error:
         raise InvalidInput.of(f"pollConfig.{error.field}", str(error)) from None
     if isinstance(overrides.get("headers"), dict):

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from app.domain.answers import Answer
-from app.domain.text import clip
+from app.domain.formats.text import clip
+from app.domain.polling.answers import Answer
 
 Paths = str | Sequence[str] | None
 

@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from app.domain import jsontext, paths, templates
-from app.domain.answers import Answer
-from app.domain.poll_config import PollConfig
-from app.domain.text import clip, storable
-from app.domain.urls import MAX_URL_LENGTH, origin_of, resolve
+from app.domain.formats import exact_json
+from app.domain.formats.text import clip, storable
+from app.domain.formats.urls import MAX_URL_LENGTH, origin_of, resolve
+from app.domain.polling import paths, variables
+from app.domain.polling.answers import Answer
+from app.domain.polling.config import PollConfig
 
 # Where providers put these when the config does not say.
 _USUAL_MESSAGE_PATHS = ("error", "detail", "errors", "message", "error_message", "msg", "failure_reason")
@@ -45,14 +46,14 @@ def progress(config: PollConfig, answer: Answer) -> int | None:
 
 
 def _scalar_text(value: Any) -> str | None:
-    return None if value is None or isinstance(value, dict | list) else jsontext.as_text(value)
+    return None if value is None or isinstance(value, dict | list) else exact_json.as_text(value)
 
 
 def job_id(config: PollConfig, answer: Answer) -> str | None:
     if config.job_id_path:
         return _scalar_text(paths.first(answer, config.job_id_path))
-    for name in templates.variable_names(config.url_template):
-        value = templates.read_variable(name, answer) if name.startswith(_START) else None
+    for name in variables.variable_names(config.url_template):
+        value = variables.read_variable(name, answer) if name.startswith(_START) else None
         if value and not value.startswith("/") and origin_of(value) is None:
             return value
     return _scalar_text(paths.first(answer, _USUAL_JOB_ID_PATHS))
@@ -70,14 +71,14 @@ def _sentence(value: Any, depth: int = 0) -> str:
         return "; ".join(filter(None, (_sentence(item, depth + 1) for item in value[:10])))
     if isinstance(value, str) and value.startswith("{"):
         # Some workers pass their exception on as a string of JSON.
-        value = jsontext.parse_tolerantly(value) or value
+        value = exact_json.parse_tolerantly(value) or value
     if not isinstance(value, dict):
-        text = jsontext.as_text(value).strip()
+        text = exact_json.as_text(value).strip()
         return "" if text.lower() in _ALL_IS_WELL else text
     text = next(filter(None, (_sentence(value.get(key), depth + 1) for key in _MESSAGE_KEYS)), "")
     if text and isinstance(place := value.get("loc"), list) and place:
-        return f"{'.'.join(map(jsontext.as_text, place))}: {text}"
-    return text or (jsontext.as_text(value) if any(value.values()) else "")
+        return f"{'.'.join(map(exact_json.as_text, place))}: {text}"
+    return text or (exact_json.as_text(value) if any(value.values()) else "")
 
 
 def message(config: PollConfig | None, answer: Answer) -> str:
@@ -110,7 +111,7 @@ def meta(config: PollConfig, answer: Answer, is_submit: bool = False) -> dict[st
             if path.startswith(_START) == is_submit:
                 candidates += _in_submit(path) if is_submit else [path]
         value = paths.first(answer, [path for path in candidates if _is_path(path)])
-        if value is not None and len(jsontext.dump(value)) <= _MAX_META_VALUE_BYTES:
+        if value is not None and len(exact_json.dump(value)) <= _MAX_META_VALUE_BYTES:
             found[name] = value
     return found
 
@@ -137,8 +138,8 @@ def result_bytes(config: PollConfig, answer: Answer) -> bytes:
         raw = Answer(answer.status_code, answer.headers, answer.body)
         raw.text = answer.body.decode(errors="surrogateescape")
         if (value := result(config, raw)) is not None:
-            return jsontext.dump_with_raw_bytes(value)
-    return jsontext.dump(result(config, answer))
+            return exact_json.dump_with_raw_bytes(value)
+    return exact_json.dump(result(config, answer))
 
 
 def _strings_in(value: Any) -> Iterator[str]:
@@ -173,11 +174,11 @@ def _named_files(value: Any, answer: Answer) -> list[str]:
     if isinstance(value, list):
         return [url for item in value for url in _named_files(item, answer)]
     if not isinstance(value, dict):
-        text = jsontext.as_text(value).strip() if value is not None else ""
+        text = exact_json.as_text(value).strip() if value is not None else ""
         return [_named_file(text, answer) if isinstance(value, str) else f"json:{text}"] if text else []
     texts = [text.strip() for text in _strings_in(value)]
     links = [_named_file(text, answer) for text in texts if _is_link(text) or _RELATIVE_LINK.fullmatch(text)]
-    return links or ([f"json:{clip(jsontext.as_text(value), _KEPT_OF_NO_LINK)}"] if value else [])
+    return links or ([f"json:{clip(exact_json.as_text(value), _KEPT_OF_NO_LINK)}"] if value else [])
 
 
 def file_urls(config: PollConfig | None, answer: Answer) -> list[str]:
@@ -189,7 +190,7 @@ def file_urls(config: PollConfig | None, answer: Answer) -> list[str]:
 
 
 def explain_unresolved(
-    unresolved: templates.Unresolved, submit_answer: Answer, config: PollConfig | None = None
+    unresolved: variables.Unresolved, submit_answer: Answer, config: PollConfig | None = None
 ) -> str:
     found = paths.outline(submit_answer)
     if ".headers." in unresolved.variable:

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import Field, model_validator
 
-from app.domain import jsontext
-from app.domain.answers import Answer
-from app.domain.lenient import NUMBER, Headers, Lenient, squashed
+from app.domain.formats import exact_json
+from app.domain.formats.lenient import NUMBER, Headers, Lenient, squashed
+from app.domain.polling.answers import Answer
 
 # A task shows the last three beside a body that it does not hold.
 _WRAPPER_FIELDS = {"body", "statuscode", "headers", "duration", "contenttype", "size", "bodyurl"}
@@ -55,6 +55,6 @@ class GivenAnswer(Lenient):
         return cls.named_fields(_wrapped(given))
 
     def as_answer(self) -> Answer:
-        text = "" if self.body is None else jsontext.as_text(self.body)
+        text = "" if self.body is None else exact_json.as_text(self.body)
         headers = {name.lower(): value for name, value in self.headers.items()}
         return Answer(self.status_code, headers, text.encode(errors="replace"), self.duration)

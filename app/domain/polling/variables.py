@@ -8,11 +8,12 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import quote, urlencode
 
-from app.domain import jsontext, paths
-from app.domain.answers import Answer
-from app.domain.headers import fits_in_header
-from app.domain.text import clip, storable
-from app.domain.urls import MAX_URL_LENGTH, checked_url, resolve
+from app.domain.formats import exact_json
+from app.domain.formats.headers import fits_in_header
+from app.domain.formats.text import clip, storable
+from app.domain.formats.urls import MAX_URL_LENGTH, checked_url, resolve
+from app.domain.polling import paths
+from app.domain.polling.answers import Answer
 
 Variables = Mapping[str, str]
 
@@ -76,7 +77,7 @@ def read_variable(variable: str, answer: Answer) -> str | None:
     value = paths.first(answer, _path_of(variable))
     if value is None or isinstance(value, dict | list):
         return None
-    text = storable(jsontext.as_text(value))
+    text = storable(exact_json.as_text(value))
     return text if text.strip() and len(text) <= MAX_URL_LENGTH else None
 
 
@@ -239,6 +240,6 @@ def render_body(template: Any, variables: Variables, content_type: str | None) -
         return storable(_fill_text(template, variables, content_type.lower())).encode(), content_type
     filled = _fill_value(template, variables)
     if isinstance(filled, dict) and "urlencoded" in content_type.lower():
-        fields = {storable(name): storable(jsontext.as_text(value)) for name, value in filled.items()}
+        fields = {storable(name): storable(exact_json.as_text(value)) for name, value in filled.items()}
         return urlencode(fields).encode(), content_type
-    return jsontext.dump(filled), content_type
+    return exact_json.dump(filled), content_type

@@ -4,10 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 
-from app.domain import jsontext, paths, readings, templates
-from app.domain.answers import Answer
-from app.domain.headers import header_value
-from app.domain.poll_config import FailRule, PollConfig, comparable
+from app.domain.formats import exact_json
+from app.domain.formats.headers import header_value
+from app.domain.polling import paths, readings, variables
+from app.domain.polling.answers import Answer
+from app.domain.polling.config import FailRule, PollConfig, comparable
 from app.domain.statuses import ErrorCode
 
 # Answers to a submit that mean "no job was made". A 500 may come after the job has started.
@@ -77,7 +78,7 @@ def _broken_rule(config: PollConfig, answer: Answer) -> Verdict | None:
         if value is not None and _rule_matches(rule, value):
             path = next(path for path in readable if paths.first(answer, path) is not None)
             return _job_failed(
-                config, answer, f"The provider's answer has {path} = {jsontext.as_text(value)}."
+                config, answer, f"The provider's answer has {path} = {exact_json.as_text(value)}."
             )
     return None
 
@@ -92,7 +93,7 @@ def _garbled(config: PollConfig, answer: Answer) -> str | None:
         return "The provider answered with an HTML page."
     # JSON Lines is often labelled as JSON.
     first_line = answer.text.lstrip().partition("\n")[0]
-    is_broken = first_line.startswith(("{", "[")) and jsontext.parse_tolerantly(first_line) is None
+    is_broken = first_line.startswith(("{", "[")) and exact_json.parse_tolerantly(first_line) is None
     wants_a_field = config.extracts_result and readings.result(config, answer) is None
     if wants_a_field or (is_broken and content_type.startswith("application/json")):
         return "The provider's result is not JSON."
@@ -126,8 +127,8 @@ def judge_submit(config: PollConfig | None, answer: Answer, retry_statuses: Coll
 def _gives_result_url(config: PollConfig, answer: Answer) -> bool:
     return any(
         all(
-            name == templates.TARGET_URL or templates.read_variable(name, answer)
-            for name in templates.variable_names(template)
+            name == variables.TARGET_URL or variables.read_variable(name, answer)
+            for name in variables.variable_names(template)
         )
         for template in filter(None, paths.each(config.result_url_template))
     )
@@ -140,7 +141,7 @@ def judge_poll(config: PollConfig, answer: Answer) -> Verdict:
     status = readings.status(config, answer)
     if status is not None:
         if comparable(status) in config.failed:
-            return _job_failed(config, answer, f'The provider reported "{jsontext.as_text(status)}".')
+            return _job_failed(config, answer, f'The provider reported "{exact_json.as_text(status)}".')
         if comparable(status) in config.done:
             if config.fetches_result:
                 return DONE

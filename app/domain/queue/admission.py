@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from app.domain.backoff import doubling
-from app.domain.work import Claim, Pool
+from app.domain.polling.backoff import doubling
+from app.domain.queue.work import Claim, Pool
 
 # Paced calls are spaced 15% wider than the limit asks, and one that cannot start within half of that
 # margin is handed back. The other half absorbs the network's jitter, so no second holds too many.

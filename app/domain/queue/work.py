@@ -6,10 +6,10 @@ from enum import StrEnum
 from operator import attrgetter
 from typing import Any, NamedTuple, Self, TypedDict
 
-from app.domain.masking import Masker
-from app.domain.plan import Job, Plan
+from app.domain.formats.text import clip
+from app.domain.safety.masking import Masker
 from app.domain.statuses import ErrorCode, Status
-from app.domain.text import clip
+from app.domain.tasks.plan import Job, Plan
 
 MAX_MESSAGE_LENGTH = 2000
 # One job's Retry-After must not make the flow's other jobs miss their results.

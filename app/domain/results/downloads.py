@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
-from app.domain import error_documents, media_types
-from app.domain.url_parts import split_url
-from app.domain.urls import origin_of
-from app.domain.verdicts import is_passing
+from app.domain.formats import media_types
+from app.domain.formats.url_parts import split_url
+from app.domain.formats.urls import origin_of
+from app.domain.polling.verdicts import is_passing
+from app.domain.results import error_documents
 
 TRIES = 8
 """With doubling waits, about two minutes."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import orjson
 
-from app.domain import media_types
-from app.domain.answers import Answer
-from app.domain.masking import Masker, mask, mask_document
-from app.domain.text import storable
+from app.domain.formats import media_types
+from app.domain.formats.text import storable
+from app.domain.polling.answers import Answer
+from app.domain.safety.masking import Masker, mask, mask_document
 
 MAX_INLINE_BYTES = 1024 * 1024
 # A cookie is a credential; the others describe the transfer and not the answer.

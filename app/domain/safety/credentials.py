@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from app.domain.headers import is_harmless
-from app.domain.plan import Token, token_reference
+from app.domain.formats.headers import is_harmless
+from app.domain.formats.urls import matches_host, origin_of
 from app.domain.statuses import ErrorCode, TaskFailure
-from app.domain.urls import matches_host, origin_of
+from app.domain.tasks.plan import Token, token_reference
 
 
 class Credentials:

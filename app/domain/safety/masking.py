@@ -8,10 +8,11 @@ from functools import cached_property, lru_cache
 from typing import Any
 from urllib.parse import quote, quote_plus
 
-from app.domain import jsontext, secret_finding
-from app.domain.headers import is_harmless, names_a_credential
-from app.domain.secret_finding import MASK, Secret, is_surely_a_credential
-from app.domain.secret_finding import mask_url as mask_url
+from app.domain.formats import exact_json
+from app.domain.formats.headers import is_harmless, names_a_credential
+from app.domain.safety import secret_finding
+from app.domain.safety.secret_finding import MASK, Secret, is_surely_a_credential
+from app.domain.safety.secret_finding import mask_url as mask_url
 
 # Shorter values would match ordinary words and numbers.
 _SHORTEST_IN_ERRORS = 6
@@ -95,7 +96,7 @@ class Masker:
         return mask(text, self.error_forms)
 
     def json(self, value: Any) -> str:
-        return mask_document(jsontext.dump(value).decode(), self.result_forms)
+        return mask_document(exact_json.dump(value).decode(), self.result_forms)
 
     def for_errors(self) -> "Masker":
         """One whose `output` masks as widely as `error` does."""
@@ -114,11 +115,11 @@ def mask_document(text: str, forms: list[str]) -> str:
     """As `mask`, but JSON stays JSON, also where a credential is all digits and matches a number."""
     found = [form for form in forms if form in text]
     masked = mask(text, found)
-    if not found or jsontext.parse_tolerantly(masked) is not None:
+    if not found or exact_json.parse_tolerantly(masked) is not None:
         return masked
-    value = jsontext.parse_tolerantly(text)
+    value = exact_json.parse_tolerantly(text)
     # The last pass is for a secret that spans several values.
-    return masked if value is None else mask(jsontext.dump(_masked_value(value, found)).decode(), found)
+    return masked if value is None else mask(exact_json.dump(_masked_value(value, found)).decode(), found)
 
 
 def _masked_value(value: Any, forms: list[str]) -> Any:
@@ -126,7 +127,7 @@ def _masked_value(value: Any, forms: list[str]) -> Any:
         return {mask(key, forms): _masked_value(child, forms) for key, child in value.items()}
     if isinstance(value, list):
         return [_masked_value(child, forms) for child in value]
-    text = jsontext.as_text(value)
+    text = exact_json.as_text(value)
     return value if (masked := mask(text, forms)) == text else masked
 
 

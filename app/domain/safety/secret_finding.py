@@ -7,8 +7,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from app.domain import jsontext
-from app.domain.headers import names_a_credential
+from app.domain.formats import exact_json
+from app.domain.formats.headers import names_a_credential
 
 MASK = "***"
 
@@ -121,7 +121,7 @@ def _map_values(body: Any, change: Callable[[str, Any], Any], name: str = "") ->
 
 
 def _whole_value(name: str, value: Any) -> list[Secret]:
-    text = jsontext.as_text(value)
+    text = exact_json.as_text(value)
     is_count = not isinstance(value, str) and len(text) < 6
     if is_count or not _may_be_a_credential(name, text):
         return []

@@ -5,19 +5,21 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.domain import jsontext, readings, stored_answers
-from app.domain.addresses import AddressGuard
-from app.domain.answers import Answer
 from app.domain.errors import InvalidInput
-from app.domain.headers import names_a_credential
-from app.domain.masking import url_credentials
-from app.domain.plan import Job, Plan, Token, token_ids
-from app.domain.signatures import Signer
+from app.domain.formats import exact_json
+from app.domain.formats.headers import names_a_credential
+from app.domain.formats.text import clip
+from app.domain.formats.urls import MAX_URL_LENGTH, matches_host, origin_of
+from app.domain.polling import readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.variables import Unresolved
+from app.domain.results import stored_answers
+from app.domain.safety.addresses import AddressGuard
+from app.domain.safety.masking import url_credentials
+from app.domain.safety.signatures import Signer
 from app.domain.statuses import TaskFailure
-from app.domain.task import Task
-from app.domain.templates import Unresolved
-from app.domain.text import clip
-from app.domain.urls import MAX_URL_LENGTH, matches_host, origin_of
+from app.domain.tasks.plan import Job, Plan, Token, token_ids
+from app.domain.tasks.task import Task
 
 
 @dataclass(slots=True)
@@ -37,11 +39,11 @@ def flow_id(signer: Signer, team_id: int, plan: Plan) -> int:
         identity = [str(origin_of(plan.target_url)), *credentials, *url_credentials(plan.target_url)]
     else:
         identity = ["", plan.flow_key]
-    return int.from_bytes(signer.digest("flow", jsontext.dump([team_id, identity]))[:8], signed=True)
+    return int.from_bytes(signer.digest("flow", exact_json.dump([team_id, identity]))[:8], signed=True)
 
 
 def metadata_term(key: str, value: str) -> int:
-    return int.from_bytes(hashlib.blake2b(jsontext.dump([key, value]), digest_size=8).digest(), signed=True)
+    return int.from_bytes(hashlib.blake2b(exact_json.dump([key, value]), digest_size=8).digest(), signed=True)
 
 
 def metadata_terms(value: Any, key: str | None = None) -> Iterator[int]:
@@ -53,7 +55,7 @@ def metadata_terms(value: Any, key: str | None = None) -> Iterator[int]:
         for child in value:
             yield from metadata_terms(child, key)
     elif key is not None:
-        yield metadata_term(key, jsontext.as_text(value))
+        yield metadata_term(key, exact_json.as_text(value))
 
 
 def check_addresses(plan: Plan, guard: AddressGuard) -> None:

@@ -8,23 +8,18 @@ from typing import Annotated, Any
 import orjson
 from pydantic import Field
 
-from app.domain import jsontext, readings
-from app.domain.answers import Answer
 from app.domain.errors import InvalidInput
-from app.domain.lenient import AS_LIST, TEXT, FieldError, Headers, Lenient, Url, squashed
-from app.domain.masking import mask_headers, mask_url
-from app.domain.plan import Job
-from app.domain.poll_config import PollConfig, resolve_config
-from app.domain.provider_calls import ProviderCall, ProviderCalls, may_receive_credentials, read_variables
-from app.domain.provider_template import ProviderTemplate
-from app.domain.samples import GivenAnswer
-from app.domain.secret_finding import mask_body
-from app.domain.statuses import ErrorCode, TaskFailure
-from app.domain.task_request import ConfigOverrides, TaskRequest
-from app.domain.templates import Unresolved
-from app.domain.text import clip, storable
-from app.domain.urls import without_login
-from app.domain.verdicts import (
+from app.domain.formats import exact_json
+from app.domain.formats.lenient import AS_LIST, TEXT, FieldError, Headers, Lenient, Url, squashed
+from app.domain.formats.text import clip, storable
+from app.domain.formats.urls import without_login
+from app.domain.polling import readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.calls import ProviderCall, ProviderCalls, may_receive_credentials, read_variables
+from app.domain.polling.config import PollConfig, resolve_config
+from app.domain.polling.samples import GivenAnswer
+from app.domain.polling.variables import Unresolved
+from app.domain.polling.verdicts import (
     DEFAULT_RETRY_STATUSES,
     RUNNING,
     Kind,
@@ -34,6 +29,12 @@ from app.domain.verdicts import (
     judge_poll,
     judge_submit,
 )
+from app.domain.safety.masking import mask_headers, mask_url
+from app.domain.safety.secret_finding import mask_body
+from app.domain.statuses import ErrorCode, TaskFailure
+from app.domain.tasks.plan import Job
+from app.domain.tasks.provider_template import ProviderTemplate
+from app.domain.tasks.requests import ConfigOverrides, TaskRequest
 
 _STAND_IN_TARGET = "https://provider.example/submit"
 _MOST_POLLS = 100
@@ -91,7 +92,7 @@ def _proper_name(given: str, taken: Collection[str]) -> str:
 
 
 def _exact(value: Any) -> orjson.Fragment:
-    return orjson.Fragment(jsontext.dump(value))
+    return orjson.Fragment(exact_json.dump(value))
 
 
 class Trial:
@@ -156,7 +157,7 @@ class Trial:
     def _read(self, answer: Answer) -> None:
         config, report = self._config, self._report
         status = readings.status(config, answer)
-        report["providerStatus"] = None if status is None else jsontext.as_text(status)
+        report["providerStatus"] = None if status is None else exact_json.as_text(status)
         report["progress"] = readings.progress(config, answer)
         report["providerMeta"] = _exact(self._job.submit_meta | readings.meta(config, answer))
         self._job.variables.update(read_variables(config, "pollResult", answer))

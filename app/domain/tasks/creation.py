@@ -7,46 +7,49 @@ from typing import NamedTuple
 
 import uuid_utils
 
-from app.domain import jsontext, new_task, planning, resuming
-from app.domain.new_task import NewTask
-from app.domain.plan import Job
-from app.domain.provider_template import ProviderTemplate
-from app.domain.request_text import RequestText, parse_request
-from app.domain.signatures import Signer
+from app.domain.formats import exact_json
+from app.domain.formats.request_parsing import RequestText, parse_request
+from app.domain.safety.signatures import Signer
 from app.domain.statuses import Status
-from app.domain.task import Task
-from app.domain.task_request import ResumeRequest, RetryRequest, TaskRequest
-from app.domain.views import body_as_json
+from app.domain.tasks import checks, resuming, submit_building
+from app.domain.tasks.checks import NewTask
+from app.domain.tasks.plan import Job
+from app.domain.tasks.provider_template import ProviderTemplate
+from app.domain.tasks.requests import ResumeRequest, RetryRequest, TaskRequest
+from app.domain.tasks.task import Task
+from app.domain.tasks.views import body_as_json
 
 
 @dataclass(frozen=True, slots=True)
 class Drafter:
     signer: Signer
     template_named: Callable[[str], ProviderTemplate]
-    encode_form: planning.FormEncoder
+    encode_form: submit_building.FormEncoder
 
     def draft(self, team_id: int, request: TaskRequest, posted_to: str) -> NewTask:
         template = self.template_named(request.provider) if request.provider else None
-        sent = planning.payload(request, self.encode_form)
+        sent = submit_building.payload(request, self.encode_form)
         task = Task(
             id=str(uuid_utils.uuid7()),
             team_id=team_id,
             status=Status.PENDING,
-            plan=planning.make_plan(request, template, sent),
+            plan=submit_building.make_plan(request, template, sent),
             posted_to=posted_to,
             created_at=datetime.now(UTC),
             priority=request.priority,
             provider=template.id if template else None,
             model=sent.model,
-            metadata=None if request.metadata is None else jsontext.as_text(request.metadata),
+            metadata=None if request.metadata is None else exact_json.as_text(request.metadata),
             idempotency_key=request.idempotency_key,
             delay_until=request.delay_until,
             body=sent.body,
         )
-        new = self._new(task, planning.identity(request, template) if request.idempotency_key else None)
-        new.metadata_terms = list(set(new_task.metadata_terms(request.metadata)))
+        new = self._new(
+            task, submit_building.identity(request, template) if request.idempotency_key else None
+        )
+        new.metadata_terms = list(set(checks.metadata_terms(request.metadata)))
         if request.start_result:
-            new.job = new_task.take_over(task, request.start_result.as_answer())
+            new.job = checks.take_over(task, request.start_result.as_answer())
         return new
 
     def draft_retry(self, first: Task, request: RetryRequest, posted_to: str) -> NewTask:
@@ -66,13 +69,13 @@ class Drafter:
             body=first.body,
         )
         new = self._new(task, f"retry {first.id}".encode() if request.idempotency_key else None)
-        new.metadata_terms = list(set(new_task.metadata_terms(jsontext.parse(first.metadata or "{}"))))
+        new.metadata_terms = list(set(checks.metadata_terms(exact_json.parse(first.metadata or "{}"))))
         return new
 
     def _new(self, task: Task, identity: bytes | None) -> NewTask:
         signer = self.signer
         fingerprint = signer.digest("request", identity) if identity else None
-        return NewTask(task, new_task.flow_id(signer, task.team_id, task.plan), fingerprint)
+        return NewTask(task, checks.flow_id(signer, task.team_id, task.plan), fingerprint)
 
 
 def draft_from_text(

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.domain import provider_calls, readings
-from app.domain.answers import Answer
-from app.domain.masking import Masker
-from app.domain.poll_config import PollConfig
-from app.domain.provider_calls import ProviderCalls
-from app.domain.secret_finding import Secret
+from app.domain.polling import readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.calls import ProviderCalls, may_receive_credentials, read_variables
+from app.domain.polling.config import PollConfig
+from app.domain.safety.masking import Masker
+from app.domain.safety.secret_finding import Secret
 
 _TOKEN_PREFIX = "tok_"
 # A header value that is a token's id, or a scheme word and one.
@@ -75,7 +75,7 @@ class Plan:
         return ProviderCalls(self.config, self.target_url, self.headers, job.variables)
 
     def trusts(self, url: str) -> bool:
-        return provider_calls.may_receive_credentials(self.config, self.target_url, url)
+        return may_receive_credentials(self.config, self.target_url, url)
 
 
 @dataclass(slots=True)
@@ -89,5 +89,5 @@ class Job:
 
     @classmethod
     def started_by(cls, config: PollConfig, answer: Answer) -> "Job":
-        variables = provider_calls.read_variables(config, "startResult", answer)
+        variables = read_variables(config, "startResult", answer)
         return cls(variables, readings.meta(config, answer, is_submit=True))

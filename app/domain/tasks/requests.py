@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from app.domain import jsontext
-from app.domain.headers import checked_header_value
-from app.domain.lenient import (
+from app.domain.formats import exact_json
+from app.domain.formats.headers import checked_header_value
+from app.domain.formats.lenient import (
     AS_LIST,
     EMPTY_IS_ABSENT,
     NUMBER,
@@ -22,10 +22,10 @@ from app.domain.lenient import (
     Url,
     blank_is_absent,
 )
-from app.domain.poll_config import MAX_CONFIG_BYTES, PollConfig
-from app.domain.samples import GivenAnswer
-from app.domain.text import clip, storable
-from app.domain.urls import checked_url
+from app.domain.formats.text import clip, storable
+from app.domain.formats.urls import checked_url
+from app.domain.polling.config import MAX_CONFIG_BYTES, PollConfig
+from app.domain.polling.samples import GivenAnswer
 
 MAX_METADATA_BYTES = 16 * 1024
 MAX_TIMEOUT = 3600
@@ -44,7 +44,7 @@ def _bytes_from_base64(given: Any) -> bytes:
 
 
 def _metadata(given: dict[str, Any]) -> dict[str, Any]:
-    if len(jsontext.dump(given)) > MAX_METADATA_BYTES:
+    if len(exact_json.dump(given)) > MAX_METADATA_BYTES:
         raise ValueError(f"It is over the limit of {MAX_METADATA_BYTES // 1024} KiB.")
     return given
 
@@ -56,7 +56,7 @@ def _object(given: Any) -> dict[str, Any]:
 
 
 def _config_fields(given: Any) -> dict[str, Any]:
-    if len(jsontext.dump(_object(given))) > MAX_CONFIG_BYTES:
+    if len(exact_json.dump(_object(given))) > MAX_CONFIG_BYTES:
         raise ValueError(f"It is over the limit of {MAX_CONFIG_BYTES // 1024} KiB.")
     return dict(given)
 
@@ -92,7 +92,7 @@ class FormPart(NamedTuple):
 
 
 def _form_text(value: Any) -> str:
-    text = jsontext.as_text(value)
+    text = exact_json.as_text(value)
     if re.search("[\ud800-\udfff]", text):
         raise ValueError("A field holds half of a surrogate pair. Send it as a file, in base64.")
     return text

@@ -4,19 +4,21 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from app.domain import paths, readings, secret_finding, stored_answers
-from app.domain.answers import Answer
 from app.domain.errors import Conflict, InvalidInput
-from app.domain.headers import checked_headers, is_harmless, names_a_credential, overlay
-from app.domain.new_task import check_pollable, take_over
-from app.domain.plan import Job, Plan
-from app.domain.poll_config import PollConfig, resolve_config
-from app.domain.secret_finding import MASK, Secret
+from app.domain.formats.headers import checked_headers, is_harmless, names_a_credential, overlay
+from app.domain.formats.text import clip
+from app.domain.formats.urls import MAX_URL_LENGTH, origin_of
+from app.domain.polling import paths, readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.config import PollConfig, resolve_config
+from app.domain.results import stored_answers
+from app.domain.safety import secret_finding
+from app.domain.safety.secret_finding import MASK, Secret
 from app.domain.statuses import ErrorCode, Status, can_move
-from app.domain.task import Task
-from app.domain.task_request import ResumeRequest
-from app.domain.text import clip
-from app.domain.urls import MAX_URL_LENGTH, origin_of
+from app.domain.tasks.checks import check_pollable, take_over
+from app.domain.tasks.plan import Job, Plan
+from app.domain.tasks.requests import ResumeRequest
+from app.domain.tasks.task import Task
 
 
 def why_not_resumable(task: Task, has_start_result: bool = False) -> str | None:

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from app.domain import jsontext, secret_finding
 from app.domain.errors import InvalidInput
-from app.domain.headers import header_value, overlay
-from app.domain.plan import Plan
-from app.domain.poll_config import PollConfig, resolve_config
-from app.domain.provider_template import ProviderTemplate
-from app.domain.task_request import FlowControl, FormFile, TaskRequest
-from app.domain.text import clip
-from app.domain.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STATUSES
+from app.domain.formats import exact_json
+from app.domain.formats.headers import header_value, overlay
+from app.domain.formats.text import clip
+from app.domain.polling.config import PollConfig, resolve_config
+from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STATUSES
+from app.domain.safety import secret_finding
+from app.domain.tasks.plan import Plan
+from app.domain.tasks.provider_template import ProviderTemplate
+from app.domain.tasks.requests import FlowControl, FormFile, TaskRequest
 
 DEFAULT_TIMEOUT = 120
 _NO_LIMITS = FlowControl.read({})
@@ -52,7 +53,7 @@ def payload(request: TaskRequest, encode_form: FormEncoder) -> Payload:
         return Payload()
     if isinstance(request.body, str):
         return _text_payload(request.body)
-    return _json_payload(jsontext.dump(request.body), request.body)
+    return _json_payload(exact_json.dump(request.body), request.body)
 
 
 def _json_payload(body: bytes, value: Any) -> Payload:
@@ -65,12 +66,12 @@ def _text_payload(text: str) -> Payload:
         body = text.encode()
     except UnicodeEncodeError:
         raise InvalidInput.of("body", "It holds half of a surrogate pair. Send it as bodyBase64.") from None
-    if text.lstrip().startswith(("{", "[")) and jsontext.has_too_many_values(text):
+    if text.lstrip().startswith(("{", "[")) and exact_json.has_too_many_values(text):
         return _json_payload(body, None)
     try:
         return _json_payload(body, orjson.loads(body))
     except orjson.JSONDecodeError:
-        if (value := jsontext.parse_tolerantly(text)) is not None:
+        if (value := exact_json.parse_tolerantly(text)) is not None:
             return _json_payload(body, value)
     return Payload(body, "text/plain; charset=utf-8" if body else None)
 
@@ -147,4 +148,4 @@ def identity(request: TaskRequest, template: ProviderTemplate | None) -> bytes:
     for holder, name in ((fields, "headers"), (fields, "webhook_headers"), (config, "headers")):
         if isinstance(holder.get(name), dict):
             holder[name] = sorted(header.lower() for header in holder[name])
-    return jsontext.dump(_canonical(fields))
+    return exact_json.dump(_canonical(fields))

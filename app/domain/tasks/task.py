@@ -5,8 +5,8 @@ from datetime import datetime
 
 import orjson
 
-from app.domain.plan import Plan
 from app.domain.statuses import FINAL, CancelStatus, ErrorCode, Status
+from app.domain.tasks.plan import Plan
 
 
 @dataclass(slots=True, kw_only=True)

@@ -6,11 +6,11 @@ from typing import Any
 
 import orjson
 
-from app.domain.masking import mask_document, mask_headers, mask_url
-from app.domain.plan import Plan, token_reference
-from app.domain.signatures import Signer
+from app.domain.safety.masking import mask_document, mask_headers, mask_url
+from app.domain.safety.signatures import Signer
 from app.domain.statuses import Status
-from app.domain.task import Task
+from app.domain.tasks.plan import Plan, token_reference
+from app.domain.tasks.task import Task
 
 View = dict[str, Any]
 

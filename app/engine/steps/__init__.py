@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 
-from app.domain.work import Step
+from app.domain.queue.work import Step
 from app.engine.attempt import Attempt
 from app.engine.steps import cancel, deliver, fetch, poll, save_files, submit
 

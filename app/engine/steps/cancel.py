@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from functools import partial
 
-from app.domain import backoff, paths
-from app.domain.answers import Answer
-from app.domain.poll_config import PollConfig, comparable
+from app.domain.polling import backoff, paths
+from app.domain.polling.answers import Answer
+from app.domain.polling.config import PollConfig, comparable
+from app.domain.polling.variables import Unresolved
+from app.domain.polling.verdicts import describe, is_passing, judge_poll
+from app.domain.queue.work import Outcome, Step
 from app.domain.statuses import CancelStatus, ErrorCode, TaskFailure
-from app.domain.task import provider_cancel
-from app.domain.templates import Unresolved
-from app.domain.verdicts import describe, is_passing, judge_poll
-from app.domain.work import Outcome, Step
-from app.engine import answering
+from app.domain.tasks.task import provider_cancel
+from app.engine import answer_handling
 from app.engine.attempt import Attempt, Received
 from app.outbound import CallFailed, Failure
 
@@ -32,7 +32,7 @@ async def cancel(attempt: Attempt) -> None:
         assert request is not None and plan.config is not None
         call = attempt.call(request, plan.trusts, needs_credentials=True)
         call.patient, call.truncate, call.max_bytes, call.max_file_bytes = False, True, _LONGEST_ANSWER, None
-        await answering.exchange(attempt, Step.CANCEL, call, partial(_answered, plan.config))
+        await answer_handling.exchange(attempt, Step.CANCEL, call, partial(_answered, plan.config))
     except Unresolved as unresolved:
         settle(outcome, CancelStatus.UNSUPPORTED, f"The cancel call cannot be made: {unresolved}.")
     except TaskFailure as failure:

@@ -5,17 +5,23 @@ from collections.abc import Mapping
 
 import orjson
 
-from app.domain import backoff, readings
-from app.domain.answers import Answer
-from app.domain.headers import overlay
-from app.domain.masking import Masker, mask_url
-from app.domain.provider_calls import ProviderCall
-from app.domain.signatures import webhook_headers
+from app.domain.formats.headers import overlay
+from app.domain.formats.text import decode
+from app.domain.polling import backoff, readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.calls import ProviderCall
+from app.domain.queue.work import Step
+from app.domain.results.webhooks import (
+    MAX_THIN_BYTES,
+    MAX_WEBHOOK_BYTES,
+    follows_redirect,
+    is_delivered,
+    thin_body,
+)
+from app.domain.safety.masking import Masker, mask_url
+from app.domain.safety.signatures import webhook_headers
 from app.domain.statuses import TaskFailure, WebhookStatus
-from app.domain.task import Task
-from app.domain.text import decode
-from app.domain.webhooks import MAX_THIN_BYTES, MAX_WEBHOOK_BYTES, follows_redirect, is_delivered, thin_body
-from app.domain.work import Step
+from app.domain.tasks.task import Task
 from app.engine.attempt import Attempt
 from app.outbound import Call, CallFailed, Failure, Reply
 

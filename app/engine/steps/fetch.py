@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from app.domain import backoff
-from app.domain.answers import Answer
-from app.domain.poll_config import PollConfig
+from app.domain.formats.urls import origin_of
+from app.domain.polling import backoff
+from app.domain.polling.answers import Answer
+from app.domain.polling.config import PollConfig
+from app.domain.polling.variables import Unresolved
+from app.domain.polling.verdicts import Kind, holds_required, judge_fetch, missing_result
+from app.domain.queue.work import Step
 from app.domain.statuses import ErrorCode, TaskFailure
-from app.domain.templates import Unresolved
-from app.domain.urls import origin_of
-from app.domain.verdicts import Kind, holds_required, judge_fetch, missing_result
-from app.domain.work import Step
-from app.engine import answering, results
+from app.engine import answer_handling, results
 from app.engine.attempt import Attempt, Received
 from app.outbound import CallFailed, Failure
 
@@ -43,7 +43,7 @@ async def fetch(attempt: Attempt) -> None:
     plan = attempt.plan
     call = attempt.call(plan.calls(attempt.job).result(), plan.trusts, needs_credentials=False)
     try:
-        await answering.exchange(attempt, Step.FETCH, call, _answered)
+        await answer_handling.exchange(attempt, Step.FETCH, call, _answered)
     except CallFailed as failure:
         # An error page that is too large says nothing about the result.
         is_error_page = failure.failure is Failure.TOO_LARGE and (failure.status_code or 200) >= 300

@@ -7,14 +7,15 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 from app import metrics
-from app.domain import backoff, jsontext, readings
-from app.domain.answers import Answer
-from app.domain.poll_config import PollConfig
-from app.domain.provider_calls import read_variables
+from app.domain.formats import exact_json
+from app.domain.polling import backoff, readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.calls import read_variables
+from app.domain.polling.config import PollConfig
+from app.domain.polling.verdicts import RUNNING, Kind, Verdict, judge_poll
+from app.domain.queue.work import Step
 from app.domain.statuses import ErrorCode, TaskFailure
-from app.domain.verdicts import RUNNING, Kind, Verdict, judge_poll
-from app.domain.work import Step
-from app.engine import answering, results
+from app.engine import answer_handling, results
 from app.engine.attempt import Attempt, Received
 from app.engine.steps import fetch
 from app.outbound import CallFailed, Failure
@@ -35,7 +36,7 @@ class News(NamedTuple):
     @classmethod
     def of(cls, config: PollConfig, answer: Answer) -> Self:
         return cls(
-            None if (status := readings.status(config, answer)) is None else jsontext.as_text(status),
+            None if (status := readings.status(config, answer)) is None else exact_json.as_text(status),
             readings.progress(config, answer),
             readings.meta(config, answer),
             read_variables(config, "pollResult", answer),
@@ -53,7 +54,7 @@ async def poll(attempt: Attempt) -> None:
     call.longest = min(call.longest, memory.deadline - started)
     outcome.polls += 1
     try:
-        await answering.exchange(attempt, Step.POLL, call, partial(_answered, config, started))
+        await answer_handling.exchange(attempt, Step.POLL, call, partial(_answered, config, started))
     except CallFailed as failure:
         _unanswered(attempt, config, failure, started)
     if outcome.next_step is Step.FETCH and not attempt.claim.paced:
@@ -114,7 +115,7 @@ def _answered(config: PollConfig, started: float, attempt: Attempt, received: Re
 
 
 def _is_new(attempt: Attempt, seen: object) -> bool:
-    memory, digest = attempt.outcome.memory, zlib.crc32(jsontext.dump(seen))
+    memory, digest = attempt.outcome.memory, zlib.crc32(exact_json.dump(seen))
     is_new, memory.seen = digest != memory.seen, digest
     return is_new
 
@@ -165,7 +166,7 @@ def _go_on(
 
 def _explain_timeout(attempt: Attempt, config: PollConfig, verdict: Verdict) -> str:
     status = attempt.outcome.changes.get("provider_status") or attempt.claim.provider_status
-    wanted = ", ".join(map(jsontext.as_text, config.done_values))
+    wanted = ", ".join(map(exact_json.as_text, config.done_values))
     sentences = [
         f"The job was not done after {config.max_duration:g} s.",
         f'Its last status was "{status}"; done means {wanted}.' if status else "No poll showed a status.",

@@ -11,19 +11,21 @@ from typing import Any
 import orjson
 
 from app import metrics
-from app.domain import backoff, downloads, jsontext
-from app.domain.downloads import GRACE_SECONDS, TRIES, Miss
-from app.domain.provider_calls import ProviderCall
+from app.domain.formats import exact_json
+from app.domain.formats.urls import MAX_URL_LENGTH, origin_of
+from app.domain.polling import backoff
+from app.domain.polling.calls import ProviderCall
+from app.domain.polling.variables import Unresolved
+from app.domain.queue.work import Memory, Step
+from app.domain.results import downloads
+from app.domain.results.downloads import GRACE_SECONDS, TRIES, Miss
 from app.domain.statuses import TaskFailure
-from app.domain.templates import Unresolved
-from app.domain.urls import MAX_URL_LENGTH, origin_of
-from app.domain.work import Memory, Step
 from app.engine import downloading
 from app.engine.attempt import Attempt
 from app.outbound import CallFailed, Download, Failure
-from app.store.blobs import Blob
-from app.store.objects import StorageError
-from app.store.tasks import Detail
+from app.store.files.blobs import Blob
+from app.store.files.storage import StorageError
+from app.store.tasks.read import Detail
 
 LONGEST_DOWNLOAD = 3600
 _FILES_AT_ONCE = 4
@@ -46,7 +48,7 @@ async def save_files(attempt: Attempt) -> None:
 
     outcome.memory.failures = tries = outcome.memory.failures + 1
     unsettled = _worth_another_try(found, outcome.memory)
-    outcome.changes["files"] = jsontext.as_text(
+    outcome.changes["files"] = exact_json.as_text(
         [_entry(attempt, url, found[url]) for url in urls if url not in unsettled]
     )
     if misses := list(unsettled.values()):

@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from functools import partial
 
-from app.domain import backoff, readings
-from app.domain.answers import Answer
-from app.domain.plan import Job
-from app.domain.poll_config import PollConfig
-from app.domain.provider_calls import ProviderCall
+from app.domain.formats.urls import MAX_URL_LENGTH, origin_of
+from app.domain.polling import backoff, readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.calls import ProviderCall
+from app.domain.polling.config import PollConfig
+from app.domain.polling.variables import Unresolved
+from app.domain.polling.verdicts import Kind, Verdict, describe, judge_submit
+from app.domain.queue.work import Step
 from app.domain.statuses import ErrorCode, Status, TaskFailure
-from app.domain.templates import Unresolved
-from app.domain.urls import MAX_URL_LENGTH, origin_of
-from app.domain.verdicts import Kind, Verdict, describe, judge_submit
-from app.domain.work import Step
-from app.engine import answering, rate_limits, results
+from app.domain.tasks.plan import Job
+from app.engine import answer_handling, rate_limits, results
 from app.engine.attempt import Attempt, Received
 from app.engine.steps import fetch, poll
 from app.outbound import CallFailed, Failure
@@ -41,7 +41,7 @@ async def submit(attempt: Attempt) -> None:
 
     call.follows = follows
     try:
-        await answering.exchange(attempt, Step.SUBMIT, call, partial(_answered, redirects))
+        await answer_handling.exchange(attempt, Step.SUBMIT, call, partial(_answered, redirects))
     except CallFailed as failure:
         _unanswered(attempt, failure)
 

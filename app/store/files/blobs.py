@@ -9,10 +9,10 @@ from typing import NamedTuple
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from sqlalchemy import delete, exc, insert, select, update
 
-from app.store.database import Database, DatabaseUnavailable
-from app.store.objects import ObjectMissing, ObjectStore, StorageError
-from app.store.sealing import Sealer
-from app.store.tables import blob_chunks, blobs, tasks
+from app.store.files.storage import ObjectMissing, ObjectStore, StorageError
+from app.store.postgres.database import Database, DatabaseUnavailable
+from app.store.postgres.tables import blob_chunks, blobs, tasks
+from app.store.secrets.sealing import Sealer
 
 LARGEST_IN_DATABASE = 64 * 1024 * 1024
 _CHUNK = 512 * 1024

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Generic, TypeVar
 
-from app.store.database import DatabaseUnavailable
+from app.store.postgres.database import DatabaseUnavailable
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -12,7 +12,7 @@ import structlog
 from sqlalchemy import Executable, Row, exc, text
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
 
-from app.store.connections import Connector
+from app.store.postgres.connections import Connector
 
 log = structlog.get_logger()
 

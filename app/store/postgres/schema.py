@@ -11,7 +11,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, Engine, NullPool, create_engine, exc, text
 
-from app.store.tables import SCHEMA
+from app.store.postgres.tables import SCHEMA
 
 _OLDEST_POSTGRES = 14
 _MIGRATION_LOCK = 0x706F6C6C72656C61
@@ -22,7 +22,7 @@ class SchemaError(ValueError):
 
 
 def migration_config(connection: Connection) -> Config:
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     # A wheel has the migrations inside the package; a checkout has them beside it.
     folder = next(
         place for place in (package / "migrations", package.parent / "migrations") if place.is_dir()

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import orjson
 from sqlalchemy import text
 
-from app.domain.admission import LARGEST_GRANT, LARGEST_POOL, Lane
-from app.domain.work import Pool
-from app.store.database import Database
-from app.store.tables import JOB_IS_OPEN
-from app.store.timing import Clock
+from app.domain.queue.admission import LARGEST_GRANT, LARGEST_POOL, Lane
+from app.domain.queue.work import Pool
+from app.store.postgres.database import Database
+from app.store.postgres.tables import JOB_IS_OPEN
+from app.store.queue.clock import Clock
 
 _LARGEST_STAGING = 2000
 FLOWS_PER_PAGE = 128

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from sqlalchemy import TextClause, text
 
-from app.domain.backoff import LONGEST_RATE_LIMIT
+from app.domain.polling.backoff import LONGEST_RATE_LIMIT
 from app.domain.statuses import ErrorCode, Status
-from app.store.database import Database, array
-from app.store.fragments import QUEUED_AT, queue_webhooks
+from app.store.postgres.database import Database, array
+from app.store.queue.fragments import QUEUED_AT, queue_webhooks
 
 BATCH = 500
 

@@ -8,13 +8,13 @@ import orjson
 import structlog
 from sqlalchemy import TextClause, text
 
-from app.domain.admission import Admission, Grant
-from app.domain.work import Claim, Memory, Pool, Step, Track
-from app.store.database import Database, array
-from app.store.fragments import QUEUED_AT
-from app.store.sealing import Sealer
-from app.store.survey import Survey, Surveyor
-from app.store.timing import Clock
+from app.domain.queue.admission import Admission, Grant
+from app.domain.queue.work import Claim, Memory, Pool, Step, Track
+from app.store.postgres.database import Database, array
+from app.store.queue.clock import Clock
+from app.store.queue.due_work import Survey, Surveyor
+from app.store.queue.fragments import QUEUED_AT
+from app.store.secrets.sealing import Sealer
 
 log = structlog.get_logger()
 

@@ -6,12 +6,12 @@ from typing import Any
 import orjson
 from sqlalchemy import text
 
+from app.domain.queue.work import Event, Outcome, TaskChanges, Track
 from app.domain.statuses import FINAL
-from app.domain.work import Event, Outcome, TaskChanges, Track
-from app.store.database import Database, array
-from app.store.fragments import queue_webhooks
-from app.store.sealing import Sealer, bytea
-from app.store.tables import tasks
+from app.store.postgres.database import Database, array
+from app.store.postgres.tables import tasks
+from app.store.queue.fragments import queue_webhooks
+from app.store.secrets.sealing import Sealer, bytea
 
 _PATCHED = [*TaskChanges.__annotations__, "job", "poll_count"]
 _PATCHED.remove("webhook_status")

@@ -6,8 +6,8 @@ import contextlib
 import psycopg
 from sqlalchemy import text
 
-from app.store.database import Database, DatabaseUnavailable
-from app.store.timing import Alarm
+from app.store.postgres.database import Database, DatabaseUnavailable
+from app.store.queue.clock import Alarm
 
 CHANNEL = "pollrelay_work"
 _SECONDS_BETWEEN_NOTIFIES = 0.02

@@ -6,12 +6,12 @@ from collections.abc import AsyncIterator
 from sqlalchemy import func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
-from app.domain.signatures import Signer
-from app.store.database import Database
-from app.store.objects import ObjectStore
-from app.store.reencryption import holds_unreadable_values
-from app.store.sealing import Sealer
-from app.store.tables import installation
+from app.domain.safety.signatures import Signer
+from app.store.files.storage import ObjectStore
+from app.store.postgres.database import Database
+from app.store.postgres.tables import installation
+from app.store.secrets.reencryption import holds_unreadable_values
+from app.store.secrets.sealing import Sealer
 
 
 class WrongKey(Exception):

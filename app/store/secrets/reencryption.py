@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 from sqlalchemy import Column, LargeBinary, exists, func, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from app.store.database import Database
-from app.store.sealing import PREFIX_LENGTH, Sealer
-from app.store.tables import blobs, installation, tasks, teams, tokens
+from app.store.postgres.database import Database
+from app.store.postgres.tables import blobs, installation, tasks, teams, tokens
+from app.store.secrets.sealing import PREFIX_LENGTH, Sealer
 
 _BATCH = 500
 

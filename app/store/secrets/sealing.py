@@ -12,10 +12,10 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from app.domain import jsontext
-from app.domain.plan import Job, Plan
-from app.domain.poll_config import config_from_text
-from app.domain.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STATUSES
+from app.domain.formats import exact_json
+from app.domain.polling.config import config_from_text
+from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STATUSES
+from app.domain.tasks.plan import Job, Plan
 
 _FORMAT = b"\x01"
 PREFIX_LENGTH = 5
@@ -72,10 +72,12 @@ class Sealer:
         return plan
 
     def seal_job(self, job: Job, task_id: str) -> bytes:
-        return self.seal(jsontext.dump({name: getattr(job, name) for name in job.__slots__}), "job", task_id)
+        return self.seal(
+            exact_json.dump({name: getattr(job, name) for name in job.__slots__}), "job", task_id
+        )
 
     def open_job(self, sealed: bytes | None, task_id: str) -> Job | None:
-        return None if sealed is None else Job(**jsontext.parse(self.open(sealed, "job", task_id).decode()))
+        return None if sealed is None else Job(**exact_json.parse(self.open(sealed, "job", task_id).decode()))
 
 
 def bytea(data: bytes | None) -> str | None:

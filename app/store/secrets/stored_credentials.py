@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from sqlalchemy import delete, insert, select, update
 
 from app.domain.errors import NotFound
-from app.domain.plan import Token
-from app.store.batching import Batcher
-from app.store.database import Database, Rows
-from app.store.sealing import Sealer
-from app.store.tables import tokens
+from app.domain.tasks.plan import Token
+from app.store.postgres.batching import Batcher
+from app.store.postgres.database import Database, Rows
+from app.store.postgres.tables import tokens
+from app.store.secrets.sealing import Sealer
 
 _LISTED = (tokens.c.id, tokens.c.name, tokens.c.hosts, tokens.c.created_at)
 

@@ -11,12 +11,12 @@ from sqlalchemy import delete, func, or_, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app.domain.errors import NotFound
-from app.domain.signatures import new_webhook_secret
-from app.domain.text import suggestion
-from app.store.batching import Batcher
-from app.store.database import Database, array
-from app.store.sealing import Sealer
-from app.store.tables import NOW, api_keys, teams
+from app.domain.formats.text import suggestion
+from app.domain.safety.signatures import new_webhook_secret
+from app.store.postgres.batching import Batcher
+from app.store.postgres.database import Database, array
+from app.store.postgres.tables import NOW, api_keys, teams
+from app.store.secrets.sealing import Sealer
 
 DEFAULT_TEAM = "default"
 OLD_SECRET_LIFE = timedelta(hours=24)

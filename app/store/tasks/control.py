@@ -12,18 +12,18 @@ from sqlalchemy.dialects.postgresql import insert as upsert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.domain.errors import Conflict, task_not_found
-from app.domain.plan import Job
+from app.domain.formats.urls import origin_of
+from app.domain.queue.work import Event, Outcome, Step, Track
 from app.domain.statuses import CancelStatus, ErrorCode, Status, WebhookStatus, can_move
-from app.domain.task import Task, provider_cancel
-from app.domain.urls import origin_of
-from app.domain.work import Event, Outcome, Step, Track
-from app.store.database import Database, array
-from app.store.fragments import queue_webhooks
-from app.store.hints import Hints
-from app.store.outcomes import event_columns
-from app.store.sealing import Sealer
-from app.store.tables import NOW, events, flows, tasks, work
-from app.store.tasks import Detail, select_by_ids, task_from
+from app.domain.tasks.plan import Job
+from app.domain.tasks.task import Task, provider_cancel
+from app.store.postgres.database import Database, array
+from app.store.postgres.tables import NOW, events, flows, tasks, work
+from app.store.queue.fragments import queue_webhooks
+from app.store.queue.outcomes import event_columns
+from app.store.queue.wakeups import Hints
+from app.store.secrets.sealing import Sealer
+from app.store.tasks.read import Detail, select_by_ids, task_from
 
 _QUEUE_WEBHOOK = text(queue_webhooks("(SELECT * FROM pollrelay.tasks WHERE id = CAST(:id AS uuid)) AS task"))
 _REDELIVERY_BATCH = 1000

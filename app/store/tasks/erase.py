@@ -7,11 +7,11 @@ from datetime import timedelta
 from sqlalchemy import TextClause, delete, select, text, update
 
 from app.domain.errors import Conflict, task_not_found
-from app.domain.work import Step
-from app.store.blobs import task_folder
-from app.store.database import Database
-from app.store.objects import ObjectStore, StorageError
-from app.store.tables import NOW, flows, tasks, trash, work
+from app.domain.queue.work import Step
+from app.store.files.blobs import task_folder
+from app.store.files.storage import ObjectStore, StorageError
+from app.store.postgres.database import Database
+from app.store.postgres.tables import NOW, flows, tasks, trash, work
 
 BATCH = 500
 _IDLE_FLOW_LIFE = timedelta(days=2)

@@ -9,14 +9,14 @@ from typing import Any
 import orjson
 from sqlalchemy import text
 
-from app.domain.admission import BYTES_PER_WEIGHT
-from app.domain.new_task import NewTask
+from app.domain.formats.urls import origin_of
+from app.domain.queue.admission import BYTES_PER_WEIGHT
 from app.domain.statuses import Status
-from app.domain.urls import origin_of
-from app.store.batching import Batcher
-from app.store.database import Database, DatabaseUnavailable
-from app.store.hints import Hints
-from app.store.sealing import Sealer, bytea
+from app.domain.tasks.checks import NewTask
+from app.store.postgres.batching import Batcher
+from app.store.postgres.database import Database, DatabaseUnavailable
+from app.store.queue.wakeups import Hints
+from app.store.secrets.sealing import Sealer, bytea
 
 # The answer to a commit can be lost. Asking again settles it; a 503 would invite a second task.
 _SECONDS_BEFORE_EACH_RETRY = (0, 0.1, 0.5, 1.5)

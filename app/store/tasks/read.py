@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import orjson
 from sqlalchemy import ColumnElement, Row, Select, TextClause, func, literal, select, text, tuple_
 
-from app.domain.plan import Job
 from app.domain.statuses import Status
-from app.domain.task import Task
-from app.store.batching import Batcher
-from app.store.database import Database, array
-from app.store.sealing import Sealer
-from app.store.tables import JOB_IS_OPEN, events, tasks
+from app.domain.tasks.plan import Job
+from app.domain.tasks.task import Task
+from app.store.postgres.batching import Batcher
+from app.store.postgres.database import Database, array
+from app.store.postgres.tables import JOB_IS_OPEN, events, tasks
+from app.store.secrets.sealing import Sealer
 
 COUNT_CAP = 10_000
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from sqlalchemy import text
 
-from app.domain.task import Task
-from app.store.database import Database, array
-from app.store.sealing import Sealer
-from app.store.tasks import Detail, select_by_ids, task_from
+from app.domain.tasks.task import Task
+from app.store.postgres.database import Database, array
+from app.store.secrets.sealing import Sealer
+from app.store.tasks.read import Detail, select_by_ids, task_from
 
 LARGEST_SMALL_BODY = 256 * 1024
 # A connection keeps for good a buffer as large as the largest row that it has read.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from sqlalchemy import func, select, text
 
 from app.domain.statuses import UNFINISHED, WebhookStatus
-from app.store.database import Database
-from app.store.tables import NOW, tasks
+from app.store.postgres.database import Database
+from app.store.postgres.tables import NOW, tasks
 
 _BUCKETS = 48
 _BUCKET_SECONDS = (60, 300, 900, 1800, 3600, 4 * 3600, 12 * 3600, 24 * 3600)

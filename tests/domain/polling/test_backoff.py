@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.domain.backoff import doubling, jittered, retry_after
+from app.domain.polling.backoff import doubling, jittered, retry_after
 
 NOW = 1_700_000_000  # Tue, 14 Nov 2023 22:13:20 GMT
 

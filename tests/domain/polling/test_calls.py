@@ -2,11 +2,11 @@
 
 import pytest
 
-from app.domain.answers import Answer
-from app.domain.poll_config import PollConfig
-from app.domain.provider_calls import ProviderCalls, may_receive_credentials, read_variables
+from app.domain.polling.answers import Answer
+from app.domain.polling.calls import ProviderCalls, may_receive_credentials, read_variables
+from app.domain.polling.config import PollConfig
+from app.domain.polling.variables import Unresolved
 from app.domain.statuses import ErrorCode, TaskFailure
-from app.domain.templates import Unresolved
 
 TARGET = "https://api.example.com/v1/run?key=secret"
 HEADERS = {"Authorization": "Bearer k", "X-API-Key": "k2", "X-Key": "k3", "X-Async": "enable"}

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.domain import jsontext
 from app.domain.errors import InvalidInput
-from app.domain.poll_config import PollConfig, config_from_text, resolve_config
+from app.domain.formats import exact_json
+from app.domain.polling.config import PollConfig, config_from_text, resolve_config
 
 BASE = {"urlTemplate": "/jobs/{startResult.body.id}", "statusPath": "status", "doneValues": ["done"]}
 FIELDS = [field.alias for field in PollConfig.model_fields.values()]
@@ -114,9 +114,9 @@ def test_overrides_replace_fields_and_merge_headers_by_name():
 
 def test_a_stored_config_keeps_nulls_exact_numbers_and_an_empty_list_of_files():
     body = '{"cursor":null,"n":12345678901234567890123,"x":0.10}'
-    made = resolve_config(None, BASE | {"method": "POST", "body": jsontext.parse(body), "filePaths": []})
+    made = resolve_config(None, BASE | {"method": "POST", "body": exact_json.parse(body), "filePaths": []})
     stored = config_from_text(made.text)
-    assert (jsontext.as_text(stored.body), stored.file_paths) == (body, [])
+    assert (exact_json.as_text(stored.body), stored.file_paths) == (body, [])
 
 
 def test_a_shown_config_holds_no_secret():
@@ -148,4 +148,4 @@ def test_any_value_is_refused_by_name_or_survives_being_stored(field, value):
         assert refusal.message.encode()
     else:
         assert config_from_text(made.text).text == made.text
-        assert jsontext.parse(made.masked_text).keys() == made.as_json().keys()
+        assert exact_json.parse(made.masked_text).keys() == made.as_json().keys()

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.domain import paths
-from app.domain.answers import Answer
+from app.domain.polling import paths
+from app.domain.polling.answers import Answer
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

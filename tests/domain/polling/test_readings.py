@@ -2,10 +2,11 @@ import json
 
 import pytest
 
-from app.domain import jsontext, readings
-from app.domain.answers import Answer
-from app.domain.poll_config import PollConfig
-from app.domain.templates import Unresolved
+from app.domain.formats import exact_json
+from app.domain.polling import readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.config import PollConfig
+from app.domain.polling.variables import Unresolved
 
 
 def config(**fields):
@@ -93,7 +94,7 @@ def test_meta_reads_the_submit_and_the_poll_apart():
 def test_a_result_keeps_its_numbers_as_written():
     output = b'{"seed":18446744073709551615123,"score":0.10,"far":1e999}'
     result = readings.result(config(resultPath="out"), answer(b'{"out": %s}' % output))
-    assert jsontext.dump(result) == output
+    assert exact_json.dump(result) == output
 
 
 @pytest.mark.parametrize(

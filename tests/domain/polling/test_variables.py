@@ -7,9 +7,16 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from app.domain import templates
-from app.domain.answers import Answer
-from app.domain.templates import Unresolved
+from app.domain.polling.answers import Answer
+from app.domain.polling.variables import (
+    Unresolved,
+    check_template,
+    check_url_template,
+    read_variable,
+    render_body,
+    render_header,
+    render_url,
+)
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
@@ -28,12 +35,12 @@ values = (
 
 def url(template, value, target=TARGET):
     template = template.replace("ID", ID)
-    templates.check_url_template(template)
-    return templates.render_url(template, {NAME: value}, target)
+    check_url_template(template)
+    return render_url(template, {NAME: value}, target)
 
 
 def body(template, value, content_type=None):
-    return templates.render_body(template, {NAME: value}, content_type)
+    return render_body(template, {NAME: value}, content_type)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +95,7 @@ def test_a_value_cannot_make_a_url_of_any_length():
 def test_no_value_changes_the_host(template, target, value):
     variables = {NAME: value, "target.url": target.partition("?")[0]}
     try:
-        made = templates.render_url(template.replace("ID", ID), variables, target)
+        made = render_url(template.replace("ID", ID), variables, target)
     except Unresolved:
         assert {".", ".."} & {*value.split("/"), *(value * 2).split("/")}
     else:
@@ -120,17 +127,17 @@ def test_a_value_in_a_query_is_one_parameter(value):
 def test_a_value_in_a_header_is_refused_or_stays_on_its_line(value):
     if any(ord(char) < 32 and char != "\t" or char == "\x7f" for char in value):  # noqa: RUF021
         with pytest.raises(Unresolved, match="cannot go in a header"):
-            templates.render_header(f"<{ID}>", {NAME: value})
+            render_header(f"<{ID}>", {NAME: value})
     else:
-        assert templates.render_header(f"<{ID}>", {NAME: value}) == f"<{value}>"
+        assert render_header(f"<{ID}>", {NAME: value}) == f"<{value}>"
 
 
 @pytest.mark.parametrize("template", [ID, f"Bearer {ID}"])
 def test_a_value_cannot_call_up_a_stored_credential(template):
     token_id = "tok_" + "0" * 32
     with pytest.raises(Unresolved, match="stored credential"):
-        templates.render_header(template, {NAME: token_id})
-    assert templates.render_header(token_id, {}) == token_id
+        render_header(template, {NAME: token_id})
+    assert render_header(token_id, {}) == token_id
 
 
 @seeded
@@ -189,16 +196,16 @@ def test_a_value_cannot_add_a_line_to_a_body_that_has_no_escapes():
     ids=range(7),
 )
 def test_a_variable_is_a_scalars_exact_text_or_has_no_value(given_body, value):
-    assert templates.read_variable(NAME, Answer(body=given_body)) == value
+    assert read_variable(NAME, Answer(body=given_body)) == value
 
 
 def test_variables_read_headers_in_any_case_and_bodies_of_any_shape():
-    assert templates.read_variable("pollResult.headers.Location", Answer(headers={"location": "/a"})) == "/a"
-    assert templates.read_variable("startResult.body[0].id", Answer(body=b'[{"id": "j"}]')) == "j"
-    assert templates.read_variable("startResult.body", Answer(body=b"job-1\n")) == "job-1"
+    assert read_variable("pollResult.headers.Location", Answer(headers={"location": "/a"})) == "/a"
+    assert read_variable("startResult.body[0].id", Answer(body=b'[{"id": "j"}]')) == "j"
+    assert read_variable("startResult.body", Answer(body=b"job-1\n")) == "job-1"
 
 
 def test_graphql_braces_are_not_taken_for_variables():
     template = {"query": "query($id: ID!) { job(id: $id) { status } }", "variables": {"id": ID}}
-    templates.check_template(template)
+    check_template(template)
     assert json.loads(body(template, "j")[0]) == {**template, "variables": {"id": "j"}}

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.domain import readings
-from app.domain.answers import Answer
-from app.domain.poll_config import PollConfig
-from app.domain.verdicts import DEFAULT_RETRY_STATUSES, Kind, judge_fetch, judge_poll, judge_submit
+from app.domain.polling import readings
+from app.domain.polling.answers import Answer
+from app.domain.polling.config import PollConfig
+from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES, Kind, judge_fetch, judge_poll, judge_submit
 from app.providers import Catalogue
 
 JSON, HTML = {"content-type": "application/json"}, {"content-type": "text/html; charset=utf-8"}

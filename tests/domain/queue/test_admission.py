@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.domain.admission import CAPACITY, LARGEST_GRANT, PACING_TOLERANCE, Allowance, Lane, Load, admit
-from app.domain.work import Pool
+from app.domain.queue.admission import CAPACITY, LARGEST_GRANT, PACING_TOLERANCE, Allowance, Lane, Load, admit
+from app.domain.queue.work import Pool
 
 NOW = 1000.0
 seeded = settings(derandomize=True, database=None, deadline=None)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.domain.addresses import AddressGuard
+from app.domain.safety.addresses import AddressGuard
 
 NOT_PUBLIC = """
     0.0.0.0 0 10.1.2.3 100.64.0.1 100.100.100.200 127.0.0.1 127.255.255.254 168.63.129.16 169.254.169.254

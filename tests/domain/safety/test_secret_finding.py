@@ -5,9 +5,9 @@ import random
 
 import pytest
 
-from app.domain.masking import Masker, StreamMasker
-from app.domain.poll_config import PollConfig
-from app.domain.secret_finding import in_submit, is_surely_a_credential, mask_url
+from app.domain.polling.config import PollConfig
+from app.domain.safety.masking import Masker, StreamMasker
+from app.domain.safety.secret_finding import in_submit, is_surely_a_credential, mask_url
 
 KEY = "sk-0123456789abcdef"
 CONFIG = {"urlTemplate": "/jobs", "statusPath": "status", "doneValues": ["done"], "method": "POST"}

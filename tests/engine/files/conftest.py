@@ -3,7 +3,7 @@ import uuid
 
 import pytest
 
-from tests.files.origin import Origin
+from tests.engine.files.origin import Origin
 from tests.support.s3 import S3Server, s3_server
 
 

@@ -8,7 +8,7 @@ import pytest
 from playwright.async_api import Error, async_playwright
 
 from app.simulator.media import make_media
-from tests.files.origin import PNG, png
+from tests.engine.files.origin import PNG, png
 from tests.support.raw_server import response
 from tests.support.waiting import eventually
 

@@ -6,11 +6,11 @@ import os
 
 import pytest
 
-from app.domain.downloads import TRIES
+from app.domain.results.downloads import TRIES
 from app.engine import attempt
 from app.engine.steps import save_files
-from app.store.objects.disk import _Draft
-from tests.files.origin import PNG, assert_lost, assert_saved, fetch, noise, png
+from app.store.files.storage.disk import _Draft
+from tests.engine.files.origin import PNG, assert_lost, assert_saved, fetch, noise, png
 from tests.support.raw_server import hang_up, partly, redirect, refusing_port, reset, response, stall
 
 CHUNKED = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n"

@@ -6,9 +6,9 @@ from datetime import timedelta
 import psycopg
 
 from app.engine import chores
-from app.store.erasure import BATCH
-from app.store.objects import StorageError
-from tests.files.origin import PNG, assert_saved, fetch, png
+from app.store.files.storage import StorageError
+from app.store.tasks.erase import BATCH
+from tests.engine.files.origin import PNG, assert_saved, fetch, png
 from tests.support.raw_server import hang_up, partly
 from tests.support.requests import generic_task
 from tests.support.waiting import eventually

@@ -9,9 +9,9 @@ import zipfile
 import pytest
 
 from app.capacity import SubprocessDied
-from app.store.reencryption import reencrypt
-from app.store.sealing import Sealer
-from tests.files.origin import MIB, PNG, fetch, json_answer, noise
+from app.store.secrets.reencryption import reencrypt
+from app.store.secrets.sealing import Sealer
+from tests.engine.files.origin import MIB, PNG, fetch, json_answer, noise
 from tests.support.raw_server import response
 from tests.support.relay import SECRET_KEY
 from tests.support.requests import PROVIDER_KEY

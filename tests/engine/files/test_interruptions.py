@@ -4,10 +4,10 @@ import asyncio
 
 import pytest
 
-from app.domain.admission import CAPACITY
-from app.domain.work import Pool
-from app.store.objects import StorageError
-from tests.files.origin import MIB, PNG, Held, assert_saved, noise, png, polled
+from app.domain.queue.admission import CAPACITY
+from app.domain.queue.work import Pool
+from app.store.files.storage import StorageError
+from tests.engine.files.origin import MIB, PNG, Held, assert_saved, noise, png, polled
 from tests.support.raw_server import response, stall
 from tests.support.requests import generic_task
 from tests.support.waiting import eventually

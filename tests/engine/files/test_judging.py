@@ -4,9 +4,10 @@ import json
 
 import pytest
 
-from app.domain import downloads, media_types
-from app.domain.url_parts import split_url
-from tests.files.origin import PNG, assert_lost, assert_saved, fetch, noise, png, polled
+from app.domain.formats import media_types
+from app.domain.formats.url_parts import split_url
+from app.domain.results import downloads
+from tests.engine.files.origin import PNG, assert_lost, assert_saved, fetch, noise, png, polled
 from tests.support.raw_server import response
 from tests.support.requests import PROVIDER_KEY
 

@@ -5,7 +5,7 @@ import asyncio
 import httpx
 import pytest
 
-from tests.files.origin import MIB, PNG, fetch, noise, png
+from tests.engine.files.origin import MIB, PNG, fetch, noise, png
 from tests.support.raw_server import response
 
 SIZE = len(PNG)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.files.origin import MIB, PNG, fetch, json_answer, noise, polled
+from tests.engine.files.origin import MIB, PNG, fetch, json_answer, noise, polled
 from tests.support.raw_server import response
 
 

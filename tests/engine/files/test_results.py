@@ -3,8 +3,8 @@
 import base64
 import json
 
-from app.engine import bodies
-from tests.files.origin import MIB, PNG, fetch, json_answer, noise
+from app.engine import result_blobs
+from tests.engine.files.origin import MIB, PNG, fetch, json_answer, noise
 from tests.support.raw_server import response
 from tests.support.requests import PROVIDER_KEY, generic_task
 
@@ -62,7 +62,7 @@ async def test_a_30_mb_base64_result_is_extracted_and_served_by_link(relay, orig
 
 
 async def test_a_result_too_large_for_the_database_goes_to_storage(start_relay, storage, origin, monkeypatch):
-    monkeypatch.setattr(bodies, "LARGEST_IN_DATABASE", 2 * MIB)
+    monkeypatch.setattr(result_blobs, "LARGEST_IN_DATABASE", 2 * MIB)
     relay, video = await start_relay(storage_url=storage.url, max_response_bytes=2 * MIB), noise(2 * MIB + 1)
 
     task = await relay.run(origin.answering(response(200, video, {"Content-Type": "video/mp4"})))
@@ -73,7 +73,7 @@ async def test_a_result_too_large_for_the_database_goes_to_storage(start_relay, 
 
 
 async def test_a_result_that_storage_refuses_is_kept_in_the_database(relay, origin, disk, monkeypatch):
-    monkeypatch.setattr(bodies, "LARGEST_IN_DATABASE", 100)
+    monkeypatch.setattr(result_blobs, "LARGEST_IN_DATABASE", 100)
     disk.tasks.parent.mkdir(parents=True, exist_ok=True)
     disk.tasks.write_text("in the way")
     video = bytes(range(256)) * 10

@@ -3,7 +3,7 @@
 import json
 
 from app.simulator import Receiver
-from tests.files.origin import KEYS, MIB, PNG, assert_lost, assert_saved, fetch, noise, png, polled
+from tests.engine.files.origin import KEYS, MIB, PNG, assert_lost, assert_saved, fetch, noise, png, polled
 from tests.support.raw_server import redirect, response
 from tests.support.requests import PROVIDER_KEY, fal_task, generic_task
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.domain.webhooks import follows_redirect, is_delivered
+from app.domain.results.webhooks import follows_redirect, is_delivered
 from tests.support.raw_server import RawServer, redirect, response
 
 

@@ -4,8 +4,8 @@ import asyncio
 import itertools
 from datetime import datetime
 
-from app.domain.admission import CAPACITY
-from app.domain.work import Pool
+from app.domain.queue.admission import CAPACITY
+from app.domain.queue.work import Pool
 from app.engine.steps import deliver as deliver_step
 from app.simulator import Receiver
 from tests.support.raw_server import RawServer, hang_up, partly, refusing_port, reset, response, stall

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
-from app.domain.webhooks import MAX_THIN_BYTES
-from tests.files.origin import MIB, PNG, Origin, fetch, json_answer, png
+from app.domain.results.webhooks import MAX_THIN_BYTES
+from tests.engine.files.origin import MIB, PNG, Origin, fetch, json_answer, png
 from tests.support.raw_server import RawServer, hang_up, reset, response
 
 

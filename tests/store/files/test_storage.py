@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from app.store.objects import ObjectMissing, ObjectStore, StorageError
+from app.store.files.storage import ObjectMissing, ObjectStore, StorageError
 from tests.support.raw_server import RawServer, response
 from tests.support.s3 import S3Server, s3_server
 
@@ -150,13 +150,13 @@ async def test_deleting_a_folder_spares_its_neighbours_and_can_be_repeated(store
 async def test_deleting_a_folder_removes_what_a_killed_writer_left(tmp_path):
     writer = f"""
 import asyncio, os
-from app.store.objects import ObjectStore
+from app.store.files.storage import ObjectStore
 async def dying():
     yield bytes(100_000)
     os._exit(9)
 asyncio.run(ObjectStore({tmp_path.as_uri()!r}).put({KEY!r}, dying()))
 """
-    subprocess.run([sys.executable, "-c", writer], cwd=Path(__file__).parents[2], check=False)
+    subprocess.run([sys.executable, "-c", writer], cwd=Path(__file__).parents[3], check=False)
     store = ObjectStore(tmp_path.as_uri())
     assert list((tmp_path / "tasks/one").iterdir())
     assert not await store.exists(KEY)

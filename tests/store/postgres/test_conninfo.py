@@ -1,6 +1,6 @@
 import pytest
 
-from app.store.conninfo import connection_parameters
+from app.store.postgres.conninfo import connection_parameters
 
 PLAIN = {"user": "me", "password": "pw", "host": "db.example.com", "dbname": "app"}
 PLACE = "me:pw@db.example.com/app"

@@ -6,9 +6,9 @@ import pytest
 from psycopg.conninfo import make_conninfo
 from sqlalchemy import text
 
-from app.store.conninfo import connection_parameters
-from app.store.schema import SchemaError, blocking_engine, migrate
-from app.store.tables import metadata
+from app.store.postgres.conninfo import connection_parameters
+from app.store.postgres.schema import SchemaError, blocking_engine, migrate
+from app.store.postgres.tables import metadata
 from tests.support.relay import environment, relay_in_loop
 from tests.support.requests import fal_task
 

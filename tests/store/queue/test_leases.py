@@ -5,10 +5,11 @@ import re
 import pytest
 from sqlalchemy import text
 
-from app.domain.admission import LARGEST_POOL, Load, admit
-from app.store import expiry, intake, outcomes, queue, survey
-from app.store.sealing import Sealer
-from app.store.tasks import Detail, select_by_ids
+from app.domain.queue.admission import LARGEST_POOL, Load, admit
+from app.store.queue import due_work, expiry, leases, outcomes
+from app.store.secrets.sealing import Sealer
+from app.store.tasks import insert
+from app.store.tasks.read import Detail, select_by_ids
 from tests.support.requests import fal_task
 
 
@@ -31,9 +32,9 @@ async def claim(store):
 
 
 async def test_waiting_flows_are_surveyed_in_turn_and_new_work_at_once(api, sim):
-    waiting = await wait_in_flows(api, sim, survey.FLOWS_PER_PAGE + 5)
+    waiting = await wait_in_flows(api, sim, due_work.FLOWS_PER_PAGE + 5)
     first, second, third = [await api.node.store.queue.survey() for _ in range(3)]
-    assert [len(page.lanes) for page in (first, second)] == [survey.FLOWS_PER_PAGE, 5]
+    assert [len(page.lanes) for page in (first, second)] == [due_work.FLOWS_PER_PAGE, 5]
     assert {lane.flow_id for lane in first.lanes + second.lanes} == waiting
     assert set(third.lanes) == set(first.lanes)
     assert all(page.next_due_at < page.now + 0.1 for page in (first, second))
@@ -58,8 +59,8 @@ async def test_a_limited_flow_is_counted_only_past_its_limit(api, sim):
 
 
 async def test_long_backlogs_are_counted_to_a_share_and_the_rest_is_claimed_at_once(api, sim):
-    share = LARGEST_POOL // survey.FLOWS_PER_PAGE
-    await wait_in_flows(api, sim, survey.FLOWS_PER_PAGE - 1)
+    share = LARGEST_POOL // due_work.FLOWS_PER_PAGE
+    await wait_in_flows(api, sim, due_work.FLOWS_PER_PAGE - 1)
     await api.sql("UPDATE pollrelay.work SET origin = flow_id")
 
     async def post(count):
@@ -81,7 +82,7 @@ async def test_long_backlogs_are_counted_to_a_share_and_the_rest_is_claimed_at_o
 
 async def test_a_submit_that_a_node_cannot_read_is_left_unsent_for_another(api, sim):
     store, task = api.node.store, await api.create(fal_task(sim))
-    stranger = queue.Queue(store.database, Sealer(["another key"]), store.clock)
+    stranger = leases.Queue(store.database, Sealer(["another key"]), store.clock)
     found = await stranger.survey()
     assert await stranger.lease(admit(found.lanes, Load(), found.now), 15) == []
     await stranger.survey()
@@ -92,12 +93,12 @@ async def test_a_submit_that_a_node_cannot_read_is_left_unsent_for_another(api, 
 
 
 STATEMENTS = {
-    "survey": survey._SURVEY,
-    "lease": queue._LEASE,
-    "renew": queue._RENEW,
-    "release": queue._RELEASE_SOME,
+    "survey": due_work._SURVEY,
+    "lease": leases._LEASE,
+    "renew": leases._RENEW,
+    "release": leases._RELEASE_SOME,
     "commit": outcomes._COMMIT,
-    "insert": intake._INSERT,
+    "insert": insert._INSERT,
     "time out": expiry._TIME_OUT,
     "give up": expiry._GIVE_UP,
     "read": select_by_ids(Detail.ANSWERS),

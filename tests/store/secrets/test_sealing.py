@@ -1,7 +1,7 @@
 import pytest
 from cryptography.exceptions import InvalidTag
 
-from app.store.sealing import Sealer, UnknownKey
+from app.store.secrets.sealing import Sealer, UnknownKey
 
 OLD, NEW = "o" * 32, "n" * 32
 

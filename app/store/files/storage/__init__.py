@@ -3,9 +3,9 @@
 from collections.abc import AsyncIterator
 from urllib.parse import urlsplit
 
-from app.store.objects.bucket import Bucket
-from app.store.objects.disk import Disk
-from app.store.objects.shared import ObjectMissing, StorageError, storage_errors
+from app.store.files.storage.base import ObjectMissing, StorageError, storage_errors
+from app.store.files.storage.disk import Disk
+from app.store.files.storage.s3 import Bucket
 
 __all__ = ["ObjectMissing", "ObjectStore", "StorageError"]
 

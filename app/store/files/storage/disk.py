@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO
 from urllib.parse import SplitResult, unquote
 
-from app.store.objects.shared import CHUNK_BYTES, ObjectMissing, saving
+from app.store.files.storage.base import CHUNK_BYTES, ObjectMissing, saving
 
 
 class Disk:

@@ -14,7 +14,7 @@ from urllib.parse import SplitResult, parse_qsl, unquote
 from obstore.exceptions import BaseError, NotFoundError
 from obstore.store import S3Store
 
-from app.store.objects.shared import (
+from app.store.files.storage.base import (
     CHUNK_BYTES,
     ObjectMissing,
     StorageError,

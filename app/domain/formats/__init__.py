@@ -1,0 +1,1 @@
+"""How text, JSON, times, URLs, headers and media types are read and written."""

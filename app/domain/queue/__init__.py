@@ -1,0 +1,1 @@
+"""The work queue's terms, and how much due work a node may take."""

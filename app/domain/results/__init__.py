@@ -1,0 +1,1 @@
+"""What becomes of a result: its stored form, its files and its webhook."""

@@ -1,0 +1,1 @@
+"""Who may receive a key, which addresses may be called, what is masked, and what is signed."""

@@ -1,0 +1,1 @@
+"""Where saved files and large results are kept."""

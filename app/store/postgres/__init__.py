@@ -1,0 +1,1 @@
+"""Connections to Postgres, the tables, and migrations."""

@@ -1,0 +1,1 @@
+"""The work queue: finding due steps, leasing them, and committing their outcomes."""

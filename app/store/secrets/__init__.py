@@ -1,0 +1,1 @@
+"""Encryption at rest, and what it protects: teams' secrets and stored credentials."""

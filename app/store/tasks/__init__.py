@@ -1,0 +1,1 @@
+"""The tasks table: inserting, reading, controlling, erasing and counting tasks."""

@@ -1,0 +1,1 @@
+"""The HTTP handling that the API and the dashboard share."""
