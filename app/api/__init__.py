@@ -1,6 +1,5 @@
 """The HTTP API."""
 
 from app.api.application import create_app
-from app.services.services import Backend, backend_of
 
-__all__ = ["Backend", "backend_of", "create_app"]
+__all__ = ["create_app"]

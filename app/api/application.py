@@ -9,8 +9,8 @@ from starlette.types import Receive, Scope, Send
 
 from app.api.openapi.document import build_document
 from app.api.routes import controls, files, live, operations, providers, stats, tasks, tokens
-from app.services.services import Backend
-from app.web.body_draining import Lingering, closes_after_answer
+from app.services.services import Services
+from app.web.body_draining import BodyDrainer, closes_after_answer
 from app.web.responses import install_error_handlers
 
 
@@ -21,8 +21,8 @@ class _Application(FastAPI):
         if path.endswith("/") or path.startswith("//"):
             scope["path"] = "/" + path.strip("/")
         if closes_after_answer(scope):
-            lingering = Lingering(receive, send)
-            receive, send = lingering.receive, lingering.send
+            drainer = BodyDrainer(receive, send)
+            receive, send = drainer.receive, drainer.send
         await super().__call__(scope, receive, send)
 
     def openapi(self) -> dict[str, Any]:
@@ -30,7 +30,7 @@ class _Application(FastAPI):
         return self.openapi_schema
 
 
-def create_app(backend: Backend | None, operations_only: bool = False) -> FastAPI:
+def create_app(services: Services | None, operations_only: bool = False) -> FastAPI:
     """Without a backend, it serves only to build the OpenAPI document."""
     app = _Application(
         docs_url=None,
@@ -42,7 +42,7 @@ def create_app(backend: Backend | None, operations_only: bool = False) -> FastAP
         default_response_class=Response,
         generate_unique_id_function=lambda route: to_camel(route.name),
     )
-    app.state.backend = backend
+    app.state.services = services
     install_error_handlers(app)
     for module in (
         *(() if operations_only else (tasks, live, controls, files, tokens, providers, stats)),

@@ -113,7 +113,7 @@ async def _check_api_key(store: Store, settings: Settings) -> None:
 
 async def _check_storage(store: Store) -> None:
     try:
-        if not await installation.storage_is_shared(store.database, store.objects):
+        if not await installation.storage_is_shared(store.database, store.storage):
             log.warning(
                 "This node's file storage is not the one that the database was set up with, so saved files "
                 "will be missing. Give all nodes the same POLLRELAY_STORAGE_URL."

@@ -9,7 +9,7 @@ import orjson
 
 from app.domain.formats import exact_json
 from app.domain.formats.text import clip
-from app.domain.formats.url_parts import split_url
+from app.domain.formats.urls import split_url
 from app.domain.tasks.views import View
 
 _WAITING_FOR = {

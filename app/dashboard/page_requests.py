@@ -10,11 +10,11 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
-from app.api import backend_of
 from app.dashboard.rendering import render
 from app.dashboard.sessions import Session
 from app.domain.errors import InvalidInput, Refusal, TooLarge, Unauthorized
 from app.domain.formats.text import storable
+from app.services.services import services_of
 from app.store.files.storage import StorageError
 from app.store.postgres.database import DatabaseUnavailable
 from app.store.secrets.sealing import UnknownKey
@@ -40,7 +40,7 @@ _HEADERS = {
 class Visit:
     def __init__(self, request: Request) -> None:
         self.request = request
-        self.backend = backend_of(request)
+        self.services = services_of(request)
         self.session = Session(request)
         self.query = ImmutableMultiDict([(n, storable(v)) for n, v in request.query_params.multi_items()])
         self.form: ImmutableMultiDict[str, str] = ImmutableMultiDict()
@@ -74,7 +74,7 @@ class Visit:
     def idempotency_key(self) -> str:
         """The same for a form that is sent twice, so that a double click cannot buy two jobs."""
         content = urlencode([("path", self.request.url.path), *self.form.multi_items()])
-        return f"dashboard-{self.backend.store.signer.sign('form content', content)[:20]}"
+        return f"dashboard-{self.services.store.signer.sign('form content', content)[:20]}"
 
     async def read_form(self) -> None:
         try:

@@ -7,9 +7,9 @@ from urllib.parse import quote, unquote
 from starlette.requests import Request
 from starlette.responses import Response
 
-from app.api import backend_of
 from app.domain.errors import Forbidden, Unauthorized
 from app.domain.safety.signatures import same
+from app.services.services import services_of
 from app.store.secrets.teams import Caller
 from app.web.requests import origin_posted_to
 
@@ -23,7 +23,7 @@ class Session:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._store = backend_of(request).store
+        self._store = services_of(request).store
         # Browsers share cookies between ports, so two relays on one host need different names.
         self._suffix = self._store.signer.digest("cookie name", b"").hex()[:6]
         self._changes: dict[str, tuple[str, int]] = {}

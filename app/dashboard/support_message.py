@@ -9,7 +9,7 @@ from typing import Any
 
 from app.dashboard import formats
 from app.domain.formats import exact_json
-from app.domain.formats.url_parts import split_url
+from app.domain.formats.urls import split_url
 from app.domain.tasks.views import View
 
 _ID = re.compile(r"(?!.*//)[\w.:/@=+|~-]{1,200}", re.ASCII)

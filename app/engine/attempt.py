@@ -13,8 +13,8 @@ from app.domain.polling.answers import Answer
 from app.domain.polling.calls import ProviderCall
 from app.domain.queue.work import Claim, Outcome, Step
 from app.domain.results.stored_answers import Draft
-from app.domain.safety.credentials import Credentials
-from app.domain.tasks.plan import Job, Token
+from app.domain.safety.credentials import Credentials, StoredCredential
+from app.domain.tasks.plan import Job
 from app.domain.tasks.views import Views
 from app.outbound import Call, Outbound, Reply
 from app.outbound.calls import StreamedBody
@@ -60,7 +60,7 @@ class Attempt:
         self.plan = claim.plan
         self.limits = tools.limits
         self.outcome = Outcome.of(claim)
-        self.tokens: Mapping[str, Token] = {}
+        self.stored_credentials: Mapping[str, StoredCredential] = {}
         self.unwritten: list[Unwritten] = []
         self.spooled_body: StreamedBody | None = None
         self.has_called = False
@@ -94,7 +94,7 @@ class Attempt:
 
     def call(self, request: ProviderCall, trusts: Callable[[str], bool], needs_credentials: bool) -> Call:
         """Raises TaskFailure if a stored credential is gone, or is needed where it may not go."""
-        credentials = Credentials(request.headers, self.tokens, trusts)
+        credentials = Credentials(request.headers, self.stored_credentials, trusts)
         if needs_credentials:
             credentials.require_at(request.url)
         limits = self.limits

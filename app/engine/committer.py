@@ -12,7 +12,7 @@ from app.domain.errors import NotFound
 from app.domain.queue.work import Claim, Outcome, Step
 from app.domain.statuses import FINAL, WebhookStatus
 from app.engine import runner
-from app.engine.batch_pauses import rest_after
+from app.engine.batch_pauses import pause_after
 from app.store.postgres.database import DatabaseUnavailable
 from app.store.store import Store
 
@@ -59,7 +59,7 @@ class Committer:
                 for outcome in late.values():
                     aside.create_task(self._record_late(outcome))
                 if not is_full:
-                    await rest_after(len(batch))
+                    await pause_after(len(batch))
 
     def _next_batch(self) -> list[Outcome]:
         """One outcome for each task at most: a task's cancel and its webhook can end together."""

@@ -7,7 +7,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable
 from functools import partial
 
-from app.domain.queue.admission import Lane
+from app.domain.queue.admission import DueFlow
 from app.domain.queue.work import Pool
 from app.engine.committer import report_ending
 from app.store.postgres.database import DatabaseUnavailable
@@ -30,16 +30,16 @@ class Deadlines:
         self._surveyed_at = -math.inf
         self._up_since = math.inf
 
-    def watch(self, kept_waiting: Iterable[Lane], now: float) -> None:
+    def watch(self, kept_waiting: Iterable[DueFlow], now: float) -> None:
         """Called after every survey. Only these flows are checked, so work that moves costs nothing here."""
         if time.monotonic() - self._surveyed_at > _SECONDS_OF_DOWNTIME:
             self._up_since = now
         self._surveyed_at = time.monotonic()
-        for lane in kept_waiting:
-            if lane.pool is Pool.POLL:
-                self._polls.add(lane.flow_id)
-            elif lane.pool is Pool.SUBMIT and max(lane.held_until, lane.submits_held_until) > now:
-                self._submits.add(lane.flow_id)
+        for due in kept_waiting:
+            if due.pool is Pool.POLL:
+                self._polls.add(due.flow_id)
+            elif due.pool is Pool.SUBMIT and max(due.held_until, due.submits_held_until) > now:
+                self._submits.add(due.flow_id)
 
     async def run(self) -> None:
         while True:

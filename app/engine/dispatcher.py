@@ -9,9 +9,9 @@ import structlog
 from app import metrics
 from app.domain.queue.admission import admit
 from app.engine.attempt import Tools
-from app.engine.batch_pauses import rest_after
+from app.engine.batch_pauses import pause_after
 from app.engine.deadlines import Deadlines
-from app.engine.held_leases import Holdings
+from app.engine.held_leases import HeldLeases
 from app.store.postgres.database import DatabaseUnavailable
 
 log = structlog.get_logger()
@@ -27,10 +27,10 @@ _SECONDS_UNTIL_STUCK = 30
 
 
 class Dispatcher:
-    def __init__(self, tools: Tools, holdings: Holdings, deadlines: Deadlines) -> None:
+    def __init__(self, tools: Tools, leases: HeldLeases, deadlines: Deadlines) -> None:
         self._store = tools.store
         self._lease_seconds = tools.limits.lease_seconds
-        self._holdings = holdings
+        self._leases = leases
         self._deadlines = deadlines
         self._is_stopping = False
         self._worked_at = -math.inf
@@ -48,7 +48,7 @@ class Dispatcher:
     async def run(self) -> None:
         self._worked_at, last_fault = time.monotonic(), None
         while not self._is_stopping:
-            if self._holdings.committer.is_stalled:
+            if self._leases.committer.is_stalled:
                 # What this node has kept goes in before it takes more, or judges its own leases dead.
                 await asyncio.sleep(_SHORT_PAUSE)
                 continue
@@ -72,22 +72,22 @@ class Dispatcher:
         await asyncio.sleep(_SECONDS_AFTER_OUTAGE if was_away else _SHORT_PAUSE)
 
     async def _dispatch(self) -> None:
-        store, alarm, holdings = self._store, self._store.alarm, self._holdings
-        holdings.others_wait = True  # Until the survey says otherwise, so that no release is missed.
-        survey = await store.queue.survey()
+        store, alarm, leases = self._store, self._store.alarm, self._leases
+        leases.others_wait = True  # Until the survey says otherwise, so that no release is missed.
+        due_work = await store.queue.find_due_work()
         # Request slots are planned from the moment at which the lease will have come back.
         planned_at = store.clock.now() + self._lease_takes
-        admission = admit(survey.lanes, holdings.load, planned_at, holdings.pacer.allowances)
-        self._deadlines.watch(admission.kept_waiting, survey.now)
-        holdings.others_wait = admission.blocked
+        admission = admit(due_work.due_flows, leases.load, planned_at, leases.pacer.allowances)
+        self._deadlines.watch(admission.kept_waiting, due_work.now)
+        leases.others_wait = admission.blocked
         behind_pooler = store.database.behind_pooler
         alarm.set(
-            survey.now + (_SECONDS_BETWEEN_LOOKS_WITHOUT_HINTS if behind_pooler else _SECONDS_BETWEEN_LOOKS)
+            due_work.now + (_SECONDS_BETWEEN_LOOKS_WITHOUT_HINTS if behind_pooler else _SECONDS_BETWEEN_LOOKS)
         )
         alarm.set(admission.look_again_at - self._lease_takes)
-        alarm.set(math.inf if survey.next_due_at is None else survey.next_due_at)
+        alarm.set(math.inf if due_work.next_due_at is None else due_work.next_due_at)
         if not admission.grants or self._is_stopping:
-            await rest_after(0)
+            await pause_after(0)
             return
 
         asked_at = store.clock.now()
@@ -96,11 +96,11 @@ class Dispatcher:
         for claim in claims:
             if claim.takeovers:
                 metrics.record_takeover(claim.step)
-        holdings.pacer.assign(claims, admission.grants, planned_at)
-        holdings.start(claims, asked_at)
+        leases.pacer.assign(claims, admission.grants, planned_at)
+        leases.start(claims, asked_at)
         if len(claims) < sum(grant.size for grant in admission.grants):
             alarm.set(store.clock.now() + _SHORT_PAUSE)
         elif admission.has_more:
             alarm.set()
             return
-        await rest_after(len(claims))
+        await pause_after(len(claims))

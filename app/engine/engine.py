@@ -12,7 +12,7 @@ from app.engine.attempt import Tools
 from app.engine.chores import Chores
 from app.engine.deadlines import Deadlines
 from app.engine.dispatcher import Dispatcher
-from app.engine.held_leases import Holdings
+from app.engine.held_leases import HeldLeases
 from app.outbound import Outbound
 from app.store.store import Store
 
@@ -28,9 +28,9 @@ class Engine:
     def __init__(self, store: Store, outbound: Outbound, views: Views, limits: Limits) -> None:
         self.tools = Tools(store, outbound, views, limits)
         self.chores = Chores(store, limits.retention_days)
-        self._holdings = Holdings(self.tools)
+        self._leases = HeldLeases(self.tools)
         self._deadlines = Deadlines(store)
-        self._dispatcher = Dispatcher(self.tools, self._holdings, self._deadlines)
+        self._dispatcher = Dispatcher(self.tools, self._leases, self._deadlines)
 
     @property
     def is_working(self) -> bool:
@@ -38,10 +38,10 @@ class Engine:
 
     async def __aenter__(self) -> Self:
         loops = (
-            self._holdings.committer.run,
-            self._holdings.keep_leases,
+            self._leases.committer.run,
+            self._leases.keep_leases,
             self._deadlines.run,
-            self.tools.store.hints.listen,
+            self.tools.store.wakeups.listen,
         )
         self._dispatching = asyncio.create_task(self._dispatcher.run())
         self._background = [self._dispatching, *(asyncio.create_task(_kept_going(loop)) for loop in loops)]
@@ -54,7 +54,7 @@ class Engine:
     async def drain(self) -> None:
         self.stop_claiming()
         await self._dispatching
-        await self._holdings.drain(_SECONDS_FOR_REPEATABLE_CALLS)
+        await self._leases.drain(_SECONDS_FOR_REPEATABLE_CALLS)
 
     async def __aexit__(self, _: object, error: BaseException | None, __: object) -> None:
         self.chores.stop()
@@ -65,7 +65,7 @@ class Engine:
             for task in self._background:
                 task.cancel()
             await asyncio.gather(*self._background, return_exceptions=True)
-            await self._holdings.drop()
+            await self._leases.drop()
 
 
 async def _kept_going(loop: Callable[[], Awaitable[None]]) -> None:

@@ -34,7 +34,7 @@ class _Held:
     outcome: Outcome | None = None
 
 
-class Holdings:
+class HeldLeases:
     def __init__(self, tools: Tools) -> None:
         self._tools = tools
         self._held: dict[Claim, _Held] = {}

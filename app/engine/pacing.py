@@ -25,15 +25,15 @@ class Pacer:
         paced = {(grant.flow_id, grant.pool): grant for grant in grants if grant.spacing}
         used: Counter[tuple[int, Pool]] = Counter()
         for claim in claims:
-            lane = claim.flow_id, claim.pool
-            if grant := paced.get(lane):
+            due = claim.flow_id, claim.pool
+            if grant := paced.get(due):
                 allowance = grant.allowance
-                start = grant.first_slot_at + used[lane] * grant.spacing
+                start = grant.first_slot_at + used[due] * grant.spacing
                 tolerance = max(PACING_TOLERANCE, (grant.spacing - allowance.slack) * PACING_TOLERANCE / 2)
                 end = start + tolerance + allowance.slack
                 claim.paced = True
                 claim.slot = Slot(start, end, planned_at, allowance.lead, allowance.misses)
-                used[lane] += 1
+                used[due] += 1
 
     async def meets_slot(self, claim: Claim, grace: float) -> bool:
         """Waits for the claim's slot. False if it has passed by more than `grace` seconds."""

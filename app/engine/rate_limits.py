@@ -13,24 +13,24 @@ _FEWEST_REFUSALS = 3
 
 
 def wait_out(attempt: Attempt, verdict: Verdict, headers: Mapping[str, str]) -> None:
-    outcome, memory, now = attempt.outcome, attempt.outcome.memory, attempt.now()
-    memory.rejections += 1
-    memory.throttled_since = memory.throttled_since or now - memory.waited
+    outcome, state, now = attempt.outcome, attempt.outcome.state, attempt.now()
+    state.rejections += 1
+    state.throttled_since = state.throttled_since or now - state.waited
     waited = max(
-        memory.waited,
+        state.waited,
         now - (attempt.claim.throttled_since or now),
-        now - memory.throttled_since if memory.rejections >= _FEWEST_REFUSALS else 0,
+        now - state.throttled_since if state.rejections >= _FEWEST_REFUSALS else 0,
     )
-    wait = attempt.retry_after(headers) or attempt.wait(backoff.doubling(memory.rejections))
+    wait = attempt.retry_after(headers) or attempt.wait(backoff.doubling(state.rejections))
     wait = min(max(wait, 0.5), LONGEST_RATE_LIMIT)
-    outcome.throttled_reason = outcome.shown(verdict.message, 1000)
+    outcome.throttled_reason = outcome.error_text(verdict.message, 1000)
     if waited >= LONGEST_RATE_LIMIT:
         message = f"The provider refused the submit for an hour. {verdict.message}"
         outcome.fail(ErrorCode.RATE_LIMITED, message, verdict.provider_code)
     else:
         wait = min(wait, max(1, LONGEST_RATE_LIMIT - waited))
-        memory.waited += wait
-        if memory.rejections == 1:
+        state.waited += wait
+        if state.rejections == 1:
             outcome.note("submit.throttled", verdict.message, retryInSeconds=round(wait, 1))
         outcome.again(now + wait, waiting_for="rateLimit")
     outcome.hold_submits_until = now + wait

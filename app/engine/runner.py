@@ -9,7 +9,7 @@ from app.domain.polling.variables import Unresolved
 from app.domain.queue.admission import BYTES_PER_WEIGHT
 from app.domain.queue.work import Claim, Outcome, Step
 from app.domain.statuses import CancelStatus, ErrorCode, TaskFailure, WebhookStatus
-from app.domain.tasks.checks import referenced_tokens
+from app.domain.tasks.checks import referenced_credentials
 from app.engine.attempt import Attempt, Tools
 from app.engine.pacing import Pacer
 from app.engine.steps import STEPS, cancel
@@ -36,13 +36,13 @@ async def run(tools: Tools, claim: Claim, pacer: Pacer) -> Outcome:
     attempt = Attempt(tools, claim)
     outcome = attempt.outcome
     try:
-        await _load_tokens(attempt)
+        await _load_credentials(attempt)
         # Loading a large body is no lateness: sending it takes longer still.
         grace = await _load_body(attempt)
         if not await pacer.meets_slot(claim, grace) or attempt.now() > claim.start_by:
             # Its request slot has passed, or this node was paused and another may own the task by now.
             # It keeps its place in the queue.
-            return handed_back(claim, claim.memory.due_at or claim.queued_at)
+            return handed_back(claim, claim.state.due_at or claim.queued_at)
         await STEPS[claim.step](attempt)
     except TaskFailure as failure:
         outcome.fail(failure.code, failure.message)
@@ -56,11 +56,13 @@ async def run(tools: Tools, claim: Claim, pacer: Pacer) -> Outcome:
     return outcome
 
 
-async def _load_tokens(attempt: Attempt) -> None:
+async def _load_credentials(attempt: Attempt) -> None:
     claim, store = attempt.claim, attempt.tools.store
-    if token_ids := referenced_tokens(claim.plan):
-        attempt.tokens = await store.tokens.find(claim.team_id, token_ids)
-        attempt.outcome.masker = claim.plan.masker(token.value for token in attempt.tokens.values())
+    if credential_ids := referenced_credentials(claim.plan):
+        attempt.stored_credentials = await store.stored_credentials.find(claim.team_id, credential_ids)
+        attempt.outcome.masker = claim.plan.masker(
+            token.value for token in attempt.stored_credentials.values()
+        )
 
 
 async def _load_body(attempt: Attempt) -> float:
@@ -94,7 +96,7 @@ def broken(failed: Outcome, error: Exception) -> Outcome:
         "A step met an internal error.",
         task_id=claim.task_id,
         step=claim.step.value,
-        reason=failed.shown(f"{type(error).__name__}: {getattr(error, 'orig', error)}", 300),
+        reason=failed.error_text(f"{type(error).__name__}: {getattr(error, 'orig', error)}", 300),
         exc_info=error,
     )
     return _given_up(failed, _INTERNAL_ERROR)

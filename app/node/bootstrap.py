@@ -16,7 +16,7 @@ from app.outbound import Outbound
 from app.providers import Catalogue, TemplateError
 from app.settings import PREFIX, SettingError, Settings, split_secret_keys
 from app.store.embedded import EmbeddedPostgres
-from app.store.files.storage import ObjectStore
+from app.store.files.storage import FileStorage
 from app.store.postgres.conninfo import connection_parameters
 from app.store.postgres.schema import migrate
 from app.store.secrets.installation import WrongKey
@@ -117,7 +117,7 @@ def _forget_libpq_variables() -> None:
 @contextmanager
 def open_site(settings: Settings) -> Iterator[tuple[Site, EmbeddedPostgres | None]]:
     with _blaming("STORAGE_URL"):
-        ObjectStore(_storage_url(settings))
+        FileStorage(_storage_url(settings))
     secret_keys = _secret_keys(settings)
     with migrated_database(settings) as (database, embedded):
         yield Site(settings, database, secret_keys), embedded

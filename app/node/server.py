@@ -10,7 +10,7 @@ from enum import StrEnum
 import uvicorn
 
 from app import dashboard
-from app.api import Backend, create_app
+from app.api import create_app
 from app.capacity.allocator import share_one_heap
 from app.domain.safety.addresses import AddressGuard
 from app.domain.tasks.views import Views
@@ -18,6 +18,7 @@ from app.engine import Engine
 from app.node.bootstrap import Site
 from app.outbound import Outbound
 from app.providers import Catalogue
+from app.services.services import Services
 from app.store.store import Store
 
 _SECONDS_FOR_OPEN_REQUESTS = 10
@@ -34,7 +35,7 @@ class Role(StrEnum):
 @dataclass(slots=True)
 class Node:
     store: Store
-    backend: Backend
+    services: Services
     engine: Engine | None
 
 
@@ -77,23 +78,23 @@ async def running_node(site: Site, listener: socket.socket, role: Role = Role.AL
         views = Views(store.signer, settings.public_url)
         engine = None
         if role is Role.API:
-            stack.callback(asyncio.create_task(store.hints.pass_on()).cancel)
+            stack.callback(asyncio.create_task(store.wakeups.pass_on()).cancel)
         else:
             outbound = await stack.enter_async_context(Outbound(guard, settings.proxy_url))
             engine = await stack.enter_async_context(Engine(store, outbound, views, settings.limits))
 
         catalogue = Catalogue(settings.providers_dir)
-        backend = Backend(
+        services = Services(
             store, views, catalogue, guard, settings.limits, lambda: not engine or engine.is_working
         )
-        app = create_app(backend, operations_only=role is Role.WORKER)
+        app = create_app(services, operations_only=role is Role.WORKER)
         if role is not Role.WORKER:
             dashboard.install(app, site.simulator_url)
         await stack.enter_async_context(_serving(_Server(_server_config(app)), listener))
-        stack.callback(backend.watcher.close)
+        stack.callback(services.watcher.close)
         if engine:
             stack.callback(engine.stop_claiming)
-        yield Node(store, backend, engine)
+        yield Node(store, services, engine)
 
 
 def _server_config(app: object) -> uvicorn.Config:

@@ -22,7 +22,7 @@ class AddressRefused(httpx.ConnectError):
     """The address guard said no."""
 
 
-class Dialler:
+class Connector:
     """Hands out connections. Any error from here means that no byte of the request has left."""
 
     def __init__(self, guard: AddressGuard, proxy: yarl.URL | None) -> None:

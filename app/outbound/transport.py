@@ -16,7 +16,7 @@ from multidict import CIMultiDict
 
 from app.domain.safety.addresses import AddressGuard
 from app.outbound.calls import StreamedBody
-from app.outbound.connecting import Dialler
+from app.outbound.connecting import Connector
 from app.outbound.exchange import Deadline, exchange
 
 _USUALLY_WITHOUT_BODY = frozenset({"GET", "HEAD", "OPTIONS", "TRACE"})
@@ -34,7 +34,7 @@ class PoolTransport(httpx.AsyncBaseTransport):
     def __init__(self, guard: AddressGuard, proxy: yarl.URL | None = None) -> None:
         self._loop = asyncio.get_running_loop()
         self._proxy = proxy
-        self._dialler = Dialler(guard, proxy)
+        self._connector = Connector(guard, proxy)
         self._used: WeakSet[ResponseHandler] = WeakSet()
         self._route = lru_cache(maxsize=1024)(self._new_route)
 
@@ -50,7 +50,7 @@ class PoolTransport(httpx.AsyncBaseTransport):
         try:
             async with asyncio.timeout_at(deadline()) as timeout:
                 while True:
-                    connection = await self._dialler.connect(route, fresh=fresh)
+                    connection = await self._connector.connect(route, fresh=fresh)
                     protocol = connection.protocol
                     assert protocol is not None
                     reused = protocol in self._used
@@ -81,7 +81,7 @@ class PoolTransport(httpx.AsyncBaseTransport):
             raise
 
     async def aclose(self) -> None:
-        await self._dialler.close()
+        await self._connector.close()
 
     def _allow_for_a_pause(self, timeout: asyncio.Timeout) -> asyncio.TimerHandle | None:
         """When a paused process wakes, its timers fire before it reads an answer that came long ago."""

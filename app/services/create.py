@@ -8,10 +8,9 @@ from app.domain.errors import Conflict, Refusal, task_not_found
 from app.domain.formats.request_parsing import RequestText
 from app.domain.safety.addresses import AddressGuard
 from app.domain.tasks import checks
-from app.domain.tasks.checks import NewTask
-from app.domain.tasks.creation import Drafter, draft_from_text
+from app.domain.tasks.creation import TaskFactory, draft_from_text
 from app.domain.tasks.requests import RetryRequest, TaskRequest
-from app.domain.tasks.task import Task
+from app.domain.tasks.task import NewTask, Task
 from app.outbound import encode_form
 from app.providers import Catalogue
 from app.services.large_bodies import echo_room, room_for, write_echo
@@ -31,17 +30,17 @@ class Accepted(NamedTuple):
 class Creator:
     def __init__(self, store: Store, catalogue: Catalogue, guard: AddressGuard, cap: int) -> None:
         self._store = store
-        self._drafter = Drafter(store.signer, catalogue.require, encode_form)
+        self._factory = TaskFactory(store.signer, catalogue.require, encode_form)
         self._guard = guard
         self._quota = Quota(store.tasks, cap)
 
     async def create(self, team_id: int, request: TaskRequest, posted_to: str) -> Accepted:
-        return await self._accept(self._drafter.draft(team_id, request, posted_to))
+        return await self._accept(self._factory.draft(team_id, request, posted_to))
 
     async def create_large(self, team_id: int, text: RequestText, posted_to: str, spool: Spool) -> Accepted:
         """The caller has reserved the memory. The request's spool gets the echo."""
         new, echo = await self._store.subprocesses.run(
-            team_id, draft_from_text, self._drafter, team_id, text, posted_to
+            team_id, draft_from_text, self._factory, team_id, text, posted_to
         )
         await spool.replace(echo)
         del text, echo
@@ -51,7 +50,7 @@ class Creator:
         self, first: Task, request: RetryRequest, posted_to: str, unread_bytes: int = 0
     ) -> Accepted:
         """`first` has its body, unless that is `unread_bytes` long."""
-        new = self._drafter.draft_retry(first, request, posted_to)
+        new = self._factory.draft_retry(first, request, posted_to)
         if earlier := await self._earlier(new):
             return earlier
         if not first.is_final:
@@ -88,10 +87,12 @@ class Creator:
         task, store = new.task, self._store
         try:
             checks.check_addresses(task.plan, self._guard)
-            if token_ids := checks.referenced_tokens(task.plan):
-                checks.check_tokens(task.plan, await store.tokens.find(task.team_id, token_ids))
+            if credential_ids := checks.referenced_credentials(task.plan):
+                checks.check_credentials(
+                    task.plan, await store.stored_credentials.find(task.team_id, credential_ids)
+                )
             async with self._quota.place(task.team_id):
-                if await store.intake.add(new):
+                if await store.inserter.add(new):
                     return Accepted(task, is_new=True)
         except Refusal:
             # What was accepted once stays accepted, whatever has changed since.

@@ -9,11 +9,11 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from app.domain.errors import InvalidInput
-from app.domain.formats.lenient import NUMBER, TEXT, Lenient, Moment
+from app.domain.formats.lenient import NUMBER, TEXT, Lenient, Time
 from app.domain.formats.text import clip, suggestion
-from app.domain.formats.times import parse_moment
+from app.domain.formats.times import parse_time
 from app.domain.statuses import Status, WebhookStatus
-from app.domain.tasks.checks import metadata_term
+from app.domain.tasks.metadata_search import metadata_term
 from app.domain.tasks.task import Task
 from app.store.tasks.read import Position, TaskFilter
 
@@ -51,7 +51,7 @@ def cursor_after(task: Task) -> str:
 def _position(cursor: str) -> Position:
     try:
         moment, task_id = base64.urlsafe_b64decode(cursor + "==").decode().split(" ")
-        return Position(parse_moment(moment), str(uuid.UUID(task_id)))
+        return Position(parse_time(moment), str(uuid.UUID(task_id)))
     except ValueError:
         raise InvalidInput.of("cursor", "Pass the nextCursor of an earlier page, unchanged.") from None
 
@@ -90,8 +90,8 @@ class ListQuery(Query):
     webhook_status: Annotated[list[Annotated[WebhookStatus, _one_of([*WebhookStatus])]], _SEVERAL] = Field(
         [], description="Any of these."
     )
-    created_after: Moment | None = Field(None, description="At or after this time.")
-    created_before: Moment | None = Field(None, description="Before this time.")
+    created_after: Time | None = Field(None, description="At or after this time.")
+    created_before: Time | None = Field(None, description="Before this time.")
 
     @property
     def position(self) -> Position | None:
@@ -123,15 +123,15 @@ def read_list_query(pairs: Iterable[tuple[str, str]]) -> tuple[ListQuery, TaskFi
     )
 
 
-class TokenQuery(Query):
+class ReadTokenQuery(Query):
     token: str | None = Field(None, description="The task's readToken, instead of an API key.")
 
 
-class GetQuery(TokenQuery):
+class GetQuery(ReadTokenQuery):
     wait: Annotated[float, Field(ge=0, le=LONGEST_WAIT), NUMBER] = Field(
         0, description="Seconds to hold the answer for, until the status changes."
     )
 
 
 class StatsQuery(Query):
-    since: Moment | None = Field(None, description="Default: 24 hours ago.")
+    since: Time | None = Field(None, description="Default: 24 hours ago.")

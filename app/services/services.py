@@ -15,7 +15,7 @@ from app.services.watch import Watcher
 from app.store.store import Store
 
 
-class Backend:
+class Services:
     def __init__(
         self,
         store: Store,
@@ -35,6 +35,6 @@ class Backend:
         self.watcher = Watcher(store.tasks)
 
 
-def backend_of(request: Request) -> Backend:
-    backend: Backend = request.app.state.backend
-    return backend
+def services_of(request: Request) -> Services:
+    services: Services = request.app.state.services
+    return services

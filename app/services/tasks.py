@@ -9,6 +9,7 @@ from app.domain.errors import Conflict, task_not_found
 from app.domain.safety.addresses import AddressGuard
 from app.domain.tasks import checks, resuming
 from app.domain.tasks.creation import TaskWithJob, draft_resumed
+from app.domain.tasks.flows import flow_id
 from app.domain.tasks.plan import Job
 from app.domain.tasks.requests import ResumeRequest
 from app.domain.tasks.task import Task
@@ -82,8 +83,10 @@ class TaskService:
         """The change was made on a copy, so that no transaction is open while a large answer is read."""
         (before, job_before), (after, job_after) = stored, resumed
         checks.check_addresses(after.plan, self._guard)
-        tokens = await self._store.tokens.find(after.team_id, checks.referenced_tokens(after.plan))
-        checks.check_tokens(after.plan, tokens)
+        stored_credentials = await self._store.stored_credentials.find(
+            after.team_id, checks.referenced_credentials(after.plan)
+        )
+        checks.check_credentials(after.plan, stored_credentials)
 
         def revise(task: Task, job: Job | None) -> tuple[Job, int]:
             if (task.status, task.completed_at, job) != (before.status, before.completed_at, job_before):
@@ -92,6 +95,6 @@ class TaskService:
             for name in Task.__slots__:
                 if getattr(after, name) != getattr(before, name):
                     setattr(task, name, getattr(after, name))
-            return job_after, checks.flow_id(self._store.signer, task.team_id, task.plan)
+            return job_after, flow_id(self._store.signer, task.team_id, task.plan)
 
         await self._store.controls.resume(after.team_id, after.id, revise)

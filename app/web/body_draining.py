@@ -16,7 +16,7 @@ def closes_after_answer(scope: Scope) -> bool:
     )
 
 
-class Lingering:
+class BodyDrainer:
     """Closing a socket with unread input resets it, and the client loses the answer.
 
     So the answer is sent at once, but ended only when the rest of the body has been thrown away.

@@ -15,7 +15,7 @@ from app.domain.formats.request_parsing import Model, RequestText, parse_object,
 from app.domain.formats.text import clip
 from app.domain.formats.urls import origin_of
 from app.services.large_bodies import SECONDS_FOR_DISK, SECONDS_OF_SILENCE, room_for
-from app.services.services import backend_of
+from app.services.services import services_of
 from app.store.tasks.request_bodies import LARGEST_SMALL_BODY
 
 __all__ = [
@@ -89,7 +89,7 @@ async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | S
     async for chunk in chunks:
         start += chunk
         if len(start) > LARGEST_SMALL_BODY:
-            spool = await backend_of(request).store.spools.open(_team_id(request), size, SECONDS_FOR_DISK)
+            spool = await services_of(request).store.spools.open(_team_id(request), size, SECONDS_FOR_DISK)
             await _fill(spool, start, chunks)
             return spool
     return bytes(start)
@@ -112,7 +112,7 @@ async def _fill(spool: Spool, unwritten: bytearray, chunks: AsyncIterator[bytes]
 @asynccontextmanager
 async def room_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
     """Holds the memory to read a spooled request and work on it. Raises OverBudget."""
-    room = room_for(backend_of(request).store, _team_id(request), spool.size)
+    room = room_for(services_of(request).store, _team_id(request), spool.size)
     async with AsyncExitStack() as stack:
         # A caller that gives up during the wait will send the request again.
         async with while_connected(request):
@@ -162,7 +162,7 @@ async def work_on_body(request: Request, work: Callable[[RequestText], Result]) 
     body = await receive(request)
     if isinstance(body, bytes):
         return work(text_of(request, body))
-    run = backend_of(request).store.subprocesses.run
+    run = services_of(request).store.subprocesses.run
     with closing(body):
         async with room_to_read(request, body):
             return await run(_team_id(request), work, text_of(request, await body.read()))

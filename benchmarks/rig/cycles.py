@@ -24,14 +24,14 @@ async def store_of(relay: Relay) -> AsyncIterator[Store]:
 async def claim_seconds(store: Store, at_least: int) -> float:
     """Times one survey, its admission and its lease, then puts what was claimed off for an hour."""
     started = time.monotonic()
-    survey = await store.queue.survey()
-    admission = admit(survey.lanes, Load(), survey.now)
+    due_work = await store.queue.find_due_work()
+    admission = admit(due_work.due_flows, Load(), due_work.now)
     claims = await store.queue.lease(admission, 15) if admission.grants else []
     seconds = time.monotonic() - started
     require(len(claims) >= at_least, f"{len(claims)} rows were claimed, and {at_least} were due.")
     outcomes = [Outcome.of(claim) for claim in claims]
     for outcome in outcomes:
-        outcome.again(survey.now + _AN_HOUR)
+        outcome.again(due_work.now + _AN_HOUR)
     require(not await store.outcomes.commit(outcomes), "Outcomes were not committed.")
     return seconds
 

@@ -75,7 +75,7 @@ def resident_megabytes(pid: int) -> float:
 
 
 @dataclass
-class Memory:
+class StepState:
     """Resident megabytes."""
 
     before: float
@@ -83,8 +83,8 @@ class Memory:
 
 
 @contextlib.asynccontextmanager
-async def watching_memory(pid: int) -> AsyncIterator[Memory]:
-    memory = Memory(resident_megabytes(pid), 0)
+async def watching_memory(pid: int) -> AsyncIterator[StepState]:
+    memory = StepState(resident_megabytes(pid), 0)
 
     async def sample() -> None:
         while True:

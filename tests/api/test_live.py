@@ -11,7 +11,7 @@ from tests.support.waiting import eventually
 
 
 async def waiting(relay, count):
-    await eventually(lambda: relay.node.backend.watcher.waiting == count)
+    await eventually(lambda: relay.node.services.watcher.waiting == count)
 
 
 async def set_progress(relay, task, progress):
@@ -142,7 +142,7 @@ async def test_a_node_that_stops_answers_its_waits_and_ends_its_streams(api, pla
         answer = asyncio.create_task(api.client.get(f"/v1/tasks/{task['id']}?wait=55", timeout=30))
         await waiting(api, 2)
 
-        api.node.backend.watcher.close()
+        api.node.services.watcher.close()
 
         assert [event["status"] async for event in events] == [(await answer).json()["task"]["status"]]
 
@@ -156,7 +156,7 @@ async def test_clients_that_hang_up_leave_nothing_behind(api, plain):
         await waiting(api, len(paths))
         for _, writer in connections:
             writer.transport.abort()
-        await eventually(lambda: api.node.backend.watcher.waiting == 0, timeout=30)
+        await eventually(lambda: api.node.services.watcher.waiting == 0, timeout=30)
 
     await visit()  # The first visit starts what all streams share.
     before = asyncio.all_tasks()

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from app.domain.formats.times import parse_moment
+from app.domain.formats.times import parse_time
 from tests.api.support import CONFIG, problems, refusal, send
 
 
@@ -125,7 +125,7 @@ async def test_a_route_whose_body_is_optional_takes_none_null_or_an_empty_object
     ],
 )
 def test_a_time_is_read_in_its_usual_spellings(spelling):
-    assert parse_moment(spelling) == datetime(2025, 1, 15, 10, 30, tzinfo=UTC)
+    assert parse_time(spelling) == datetime(2025, 1, 15, 10, 30, tzinfo=UTC)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +143,7 @@ def test_a_time_is_read_in_its_usual_spellings(spelling):
 )
 def test_a_time_that_could_be_misread_is_refused(spelling):
     with pytest.raises(ValueError, match="ISO 8601"):
-        parse_moment(spelling)
+        parse_time(spelling)
 
 
 async def test_the_ends_of_time_mean_now_and_never(api, plain):

@@ -137,7 +137,7 @@ async def test_a_file_that_was_not_saved_shows_why(relay, sim, visitor):
 async def test_every_example_runs_on_the_simulator_and_its_task_can_be_shown(relay, sim, visitor):
     sim.script(polls=1)
     created = {}
-    for template in relay.node.backend.catalogue:
+    for template in relay.node.services.catalogue:
         example = content_of(await visitor.open("/dashboard/new", provider=template.id), "request")
         assert json.loads(example)["targetUrl"].startswith(f"{sim.url}/")
         response = await visitor.submit("/dashboard/new", request=example)
@@ -165,7 +165,7 @@ async def test_without_a_simulator_the_example_is_the_templates_own(start_relay)
         await visitor.sign_in()
         form = await visitor.open("/dashboard/new", provider="Replicate")
     assert (
-        json.loads(content_of(form, "request")) == relay.node.backend.catalogue.require("replicate").example
+        json.loads(content_of(form, "request")) == relay.node.services.catalogue.require("replicate").example
     )
     assert "serve --dev" in text_of(form)
 

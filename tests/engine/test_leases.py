@@ -72,8 +72,8 @@ async def lose_leases(front, times):
     """As a node does that dies each time it has taken the step."""
     queue = front.node.store.queue
     for _ in range(times):
-        found = await queue.survey()
-        assert await queue.lease(admit(found.lanes, Load(), found.now), 15)
+        found = await queue.find_due_work()
+        assert await queue.lease(admit(found.due_flows, Load(), found.now), 15)
         await front.advance(16)
 
 

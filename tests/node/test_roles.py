@@ -3,7 +3,7 @@
 import asyncio
 
 from app.store.queue.clock import Alarm, Clock
-from app.store.queue.wakeups import Hints
+from app.store.queue.wakeups import Wakeups
 from tests.node.helpers import quick_task
 from tests.support.waiting import eventually
 
@@ -31,7 +31,7 @@ async def test_a_worker_serves_only_health_and_metrics(start_relay):
 
 async def test_an_api_node_wakes_the_dispatchers_of_other_nodes(start_relay, sim):
     api, alarm = await start_relay(role="api"), Alarm(Clock())
-    listening = asyncio.create_task(Hints(api.node.store.database, alarm).listen())
+    listening = asyncio.create_task(Wakeups(api.node.store.database, alarm).listen())
     await eventually(
         lambda: api.sql(
             "SELECT 1 FROM pg_stat_activity "

@@ -69,9 +69,9 @@ async def test_submits_that_were_leased_but_not_begun_are_sent_before_a_node_sto
     monkeypatch.setattr(held_leases, "_SECONDS_TO_HAND_BACK", 0)
     await stop_engine(impatient)
     tasks = [await impatient.create(quick_task(sim, f"job-{number}", {})) for number in range(30)]
-    queue, held = impatient.node.store.queue, impatient.node.engine._holdings
-    found = await queue.survey()
-    claims = await queue.lease(admit(found.lanes, Load(), found.now), 3600)
+    queue, held = impatient.node.store.queue, impatient.node.engine._leases
+    found = await queue.find_due_work()
+    claims = await queue.lease(admit(found.due_flows, Load(), found.now), 3600)
 
     held.start(claims, leased_at=found.now + 3600)
     await held.drain(patience=0)

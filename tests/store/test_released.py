@@ -104,15 +104,18 @@ async def check(recording, relay):
     # Claimed but not run: the recorded provider is long gone.
     store = relay.node.store
     await relay.sql("UPDATE pollrelay.work SET ready = true")
-    survey = await store.queue.survey()
+    due_work = await store.queue.find_due_work()
     claims = {
-        claim.step: claim for claim in await store.queue.lease(admit(survey.lanes, Load(), survey.now), 15)
+        claim.step: claim
+        for claim in await store.queue.lease(admit(due_work.due_flows, Load(), due_work.now), 15)
     }
     poll, submit = claims["poll"], claims["submit"]
     assert poll.plan.calls(poll.job).poll().headers["Authorization"] == f"Bearer {PROVIDER_KEY}"
-    assert poll.memory.deadline
+    assert poll.state.deadline
     assert json.loads(submit.body) == {"prompt": "A lighthouse"}
-    [token] = (await store.tokens.find(submit.team_id, [submit.plan.headers["Authorization"]])).values()
+    [token] = (
+        await store.stored_credentials.find(submit.team_id, [submit.plan.headers["Authorization"]])
+    ).values()
     assert token.value == f"Bearer {PROVIDER_KEY}"
 
 

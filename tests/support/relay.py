@@ -125,7 +125,7 @@ class Relay:
     async def idle(self):
         """Returns once this node holds no work, with every outcome committed or refused."""
         await eventually(self._is_idle)
-        await eventually(lambda: not self.node.engine._holdings.load)
+        await eventually(lambda: not self.node.engine._leases.load)
 
     async def _is_idle(self):
         return not await self.sql("SELECT FROM pollrelay.work WHERE lease IS NOT NULL LIMIT 1")

@@ -9,7 +9,7 @@ from app.api.openapi.declarations import documented
 from app.domain.tasks.creation import draft_resumed_from_text
 from app.domain.tasks.requests import RedeliverRequest, ResumeRequest
 from app.services.large_bodies import echo_of, task_response
-from app.services.services import Backend, backend_of
+from app.services.services import Services, services_of
 from app.services.tasks import checked_task_id
 from app.web.requests import read_body, work_on_body
 from app.web.responses import json_response
@@ -19,40 +19,40 @@ router = APIRouter(tags=["Control"])
 _TASK = {200: ("The task as it is now.", schemas.TaskAnswer)}
 
 
-async def _current(backend: Backend, team_id: int, task_id: str, status_code: int = 200) -> Response:
-    loaded = await backend.tasks.load(team_id, task_id)
+async def _current(services: Services, team_id: int, task_id: str, status_code: int = 200) -> Response:
+    loaded = await services.tasks.load(team_id, task_id)
     # The change is made, so a 503 would mislead.
-    echo = await echo_of(backend.store, loaded, may_refuse=False)
-    return task_response({"task": backend.views.full(loaded.task)}, echo, status_code)
+    echo = await echo_of(services.store, loaded, may_refuse=False)
+    return task_response({"task": services.views.full(loaded.task)}, echo, status_code)
 
 
 @router.post("/v1/tasks/{id}/cancel", **documented(_TASK, [404, 409]))
 async def cancel_task(request: Request, id: str) -> Response:
     """Cancels the task at once, then asks the provider to stop; `providerCancel` shows its answer."""
-    backend = backend_of(request)
-    team_id, task_id = (await backend.auth.caller(request)).team_id, checked_task_id(id)
-    await backend.store.controls.cancel(team_id, task_id)
-    return await _current(backend, team_id, task_id)
+    services = services_of(request)
+    team_id, task_id = (await services.auth.caller(request)).team_id, checked_task_id(id)
+    await services.store.controls.cancel(team_id, task_id)
+    return await _current(services, team_id, task_id)
 
 
 @router.post("/v1/tasks/{id}/resume", **documented(_TASK, [404, 409], body=ResumeRequest))
 async def resume_task(request: Request, id: str) -> Response:
     """Polls the job of a final task again, with a fresh deadline and no new submit."""
-    backend = backend_of(request)
-    team_id, task_id = (await backend.auth.caller(request)).team_id, checked_task_id(id)
-    stored = await backend.tasks.to_resume(team_id, task_id)
+    services = services_of(request)
+    team_id, task_id = (await services.auth.caller(request)).team_id, checked_task_id(id)
+    stored = await services.tasks.to_resume(team_id, task_id)
     resumed = await work_on_body(request, partial(draft_resumed_from_text, stored))
-    await backend.tasks.save_resumed(stored, resumed)
-    return await _current(backend, team_id, task_id)
+    await services.tasks.save_resumed(stored, resumed)
+    return await _current(services, team_id, task_id)
 
 
 @router.post("/v1/tasks/{id}/redeliver", **documented({202: ("Queued.", schemas.TaskAnswer)}, [404, 409]))
 async def redeliver_webhook(request: Request, id: str) -> Response:
     """Sends the task's latest webhook again, with the same id."""
-    backend = backend_of(request)
-    team_id, task_id = (await backend.auth.caller(request)).team_id, checked_task_id(id)
-    await backend.store.controls.redeliver(team_id, task_id)
-    return await _current(backend, team_id, task_id, 202)
+    services = services_of(request)
+    team_id, task_id = (await services.auth.caller(request)).team_id, checked_task_id(id)
+    await services.store.controls.redeliver(team_id, task_id)
+    return await _current(services, team_id, task_id, 202)
 
 
 @router.post(
@@ -60,7 +60,9 @@ async def redeliver_webhook(request: Request, id: str) -> Response:
 )
 async def redeliver_failed_webhooks(request: Request) -> Response:
     """Sends again every webhook that has failed for good since a time."""
-    backend = backend_of(request)
-    caller = await backend.auth.caller(request)
+    services = services_of(request)
+    caller = await services.auth.caller(request)
     since = (await read_body(request, RedeliverRequest)).since
-    return json_response({"count": await backend.store.controls.redeliver_failed(caller.team_id, since)}, 202)
+    return json_response(
+        {"count": await services.store.controls.redeliver_failed(caller.team_id, since)}, 202
+    )

@@ -7,8 +7,8 @@ from app.api.routes.live import TaskReader
 from app.domain.errors import Forbidden
 from app.domain.safety.signatures import same
 from app.services.files import linked_file, result_file
-from app.services.queries import Query, TokenQuery
-from app.services.services import backend_of
+from app.services.queries import Query, ReadTokenQuery
+from app.services.services import services_of
 from app.store.tasks.read import Detail
 from app.web.file_responses import file_response
 from app.web.responses import OPEN_TO_BROWSERS
@@ -40,16 +40,16 @@ async def allow_browsers() -> Response:
 
 
 @router.head("/v1/tasks/{id}/result", include_in_schema=False)
-@router.get("/v1/tasks/{id}/result", **documented(_RESULT, [403, 404], query=TokenQuery))
+@router.get("/v1/tasks/{id}/result", **documented(_RESULT, [403, 404], query=ReadTokenQuery))
 async def get_result(request: Request, id: str) -> Response:
     """The result exactly as the provider sent it; with a `resultPath`, that value's JSON text.
 
     A read token gets credentials masked. It takes `Range` and `HEAD`.
     """
     reader = await TaskReader.of(request, id)
-    backend, has_key = reader.backend, reader.team_id is not None
-    task = await backend.tasks.get(reader.team_id, reader.task_id, Detail.ANSWERS)
-    file = await result_file(backend.store, task, with_credentials=has_key)
+    services, has_key = reader.services, reader.team_id is not None
+    task = await services.tasks.get(reader.team_id, reader.task_id, Detail.ANSWERS)
+    file = await result_file(services.store, task, with_credentials=has_key)
     return await file_response(request, file, task.id, reader.headers, is_for_browser=not has_key)
 
 
@@ -57,7 +57,7 @@ async def get_result(request: Request, id: str) -> Response:
 @router.get("/v1/files/{id}/{name}", **documented(_FILE, [403, 404, 503], query=FileQuery, needs_key=False))
 async def get_file(request: Request, id: str, name: str) -> Response:
     """Where `url` and `bodyUrl` lead. It needs no key, and takes `Range` and `HEAD`."""
-    store = backend_of(request).store
+    store = services_of(request).store
     if not same(store.signer.file_signature(id, name), request.query_params.get("signature", "")):
         raise Forbidden(
             "invalid_signature", "The link's signature is wrong. Use the link exactly as it was given."

@@ -17,8 +17,8 @@ from app.domain.safety.signatures import same
 from app.domain.tasks.task import Task
 from app.domain.tasks.views import View
 from app.services.large_bodies import SECONDS_OF_SILENCE, around_body, echo_of, spliced, task_response
-from app.services.queries import GetQuery, TokenQuery
-from app.services.services import Backend, backend_of
+from app.services.queries import GetQuery, ReadTokenQuery
+from app.services.services import Services, services_of
 from app.services.tasks import checked_task_id
 from app.store.postgres.database import DatabaseUnavailable
 from app.store.tasks.request_bodies import Loaded
@@ -34,33 +34,33 @@ _SECONDS_BETWEEN_PINGS = 15
 class TaskReader:
     """Somebody who may see one task."""
 
-    backend: Backend
+    services: Services
     task_id: str
     team_id: int | None
     """None for the holder of a read token."""
 
     @classmethod
     async def of(cls, request: Request, given_id: str) -> Self:
-        backend, token = backend_of(request), request.query_params.get("token", "").strip()
+        services, token = services_of(request), request.query_params.get("token", "").strip()
         if not token:
-            team_id = (await backend.auth.caller(request)).team_id
-            return cls(backend, checked_task_id(given_id), team_id)
+            team_id = (await services.auth.caller(request)).team_id
+            return cls(services, checked_task_id(given_id), team_id)
         task_id = checked_task_id(given_id)
-        if not same(backend.store.signer.read_token(task_id), token):
+        if not same(services.store.signer.read_token(task_id), token):
             raise Unauthorized(
                 "unauthorized", "This is not the task's readToken. Use the one that came with it."
             )
-        return cls(backend, task_id, None)
+        return cls(services, task_id, None)
 
     @property
     def headers(self) -> dict[str, str]:
         return OPEN_TO_BROWSERS if self.team_id is None else {}
 
     async def load(self, is_following: bool = True) -> Loaded:
-        return await self.backend.tasks.load(self.team_id, self.task_id, is_following)
+        return await self.services.tasks.load(self.team_id, self.task_id, is_following)
 
     def view(self, task: Task) -> View:
-        views = self.backend.views
+        views = self.services.views
         return {"task": views.public(task) if self.team_id is None else views.full(task)}
 
 
@@ -82,9 +82,9 @@ async def get_task(request: Request, id: str) -> Response:
     if query.wait and not loaded.task.is_final:
         loaded.task.body = None
         async with while_connected(request):
-            await reader.backend.watcher.change(loaded.task, query.wait)
+            await reader.services.watcher.change(loaded.task, query.wait)
         loaded = await reader.load()
-    echo = await echo_of(reader.backend.store, loaded)
+    echo = await echo_of(reader.services.store, loaded)
     return task_response(reader.view(loaded.task), echo, headers=reader.headers)
 
 
@@ -94,7 +94,7 @@ _STREAM = {
 }
 
 
-@router.get("/v1/tasks/{id}/stream", **documented(_STREAM, [404], query=TokenQuery))
+@router.get("/v1/tasks/{id}/stream", **documented(_STREAM, [404], query=ReadTokenQuery))
 async def stream_task(request: Request, id: str) -> Response:
     """The task now, then at each change of status or progress. It closes once the task is final."""
     reader = await TaskReader.of(request, id)
@@ -107,7 +107,7 @@ async def stream_task(request: Request, id: str) -> Response:
 
 
 async def _event(reader: TaskReader, loaded: Loaded) -> AsyncIterator[bytes]:
-    echo = await echo_of(reader.backend.store, loaded, may_refuse=False)
+    echo = await echo_of(reader.services.store, loaded, may_refuse=False)
     content, end = reader.view(loaded.task), b"\nid: final\n\n" if loaded.task.is_final else b"\n\n"
     if echo is None:
         yield b"data: " + orjson.dumps(content) + end
@@ -118,7 +118,7 @@ async def _event(reader: TaskReader, loaded: Loaded) -> AsyncIterator[bytes]:
 
 
 async def _changes(request: Request, reader: TaskReader, loaded: Loaded) -> AsyncIterator[bytes]:
-    watcher, sent = reader.backend.watcher, None
+    watcher, sent = reader.services.watcher, None
     while True:
         task = loaded.task
         if sent != (sent := (task.status, task.progress)):
@@ -140,7 +140,7 @@ async def _changes(request: Request, reader: TaskReader, loaded: Loaded) -> Asyn
             return
         try:
             if reader.team_id is not None:
-                await reader.backend.auth.identify(request)  # The key may have been revoked.
+                await reader.services.auth.identify(request)  # The key may have been revoked.
             loaded = await reader.load()
         except DatabaseUnavailable:
             continue

@@ -13,7 +13,7 @@ from app import metrics
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
 from app.domain.statuses import Status
-from app.services.services import backend_of
+from app.services.services import services_of
 from app.store.postgres.database import DatabaseUnavailable
 from app.store.secrets.teams import DEFAULT_TEAM
 from app.store.tasks.stats import Backlog
@@ -36,12 +36,12 @@ async def check_liveness() -> Response:
 @router.get("/readyz", **documented(_OK, [503], needs_key=False))
 async def check_readiness(request: Request) -> Response:
     """The database answers, and this node's dispatcher is working if it has one."""
-    backend, answers = backend_of(request), False
+    services, answers = services_of(request), False
     with contextlib.suppress(TimeoutError):
-        answers = await asyncio.wait_for(backend.store.database.answers(), _SECONDS_TO_ANSWER)
+        answers = await asyncio.wait_for(services.store.database.answers(), _SECONDS_TO_ANSWER)
     if not answers:
         raise DatabaseUnavailable
-    if not backend.dispatcher_works():
+    if not services.dispatcher_works():
         message = "This node's dispatcher is not working. Its log says why."
         return error_response(request, 503, "dispatcher_stopped", message, {"Retry-After": "2"})
     return json_response({"status": "ok"})
@@ -50,10 +50,10 @@ async def check_readiness(request: Request) -> Response:
 @router.get("/metrics", **documented({200: ("For Prometheus.", "text/plain")}))
 async def get_metrics(request: Request) -> Response:
     """The team `default` sees the whole relay; another team sees the counts of its own tasks."""
-    backend = backend_of(request)
-    caller = await backend.auth.caller(request)
+    services = services_of(request)
+    caller = await services.auth.caller(request)
     sees_all = caller.team_name == DEFAULT_TEAM
-    backlog = await backend.store.stats.backlog(None if sees_all else caller.team_id, with_finished=True)
+    backlog = await services.store.stats.backlog(None if sees_all else caller.team_id, with_finished=True)
     text = generate_latest(_Gauges(backlog)) + (generate_latest(_process_metrics()) if sees_all else b"")
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 

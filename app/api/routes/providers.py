@@ -13,7 +13,7 @@ from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES
 from app.domain.safety.masking import mask_headers
 from app.domain.tasks.config_trial import Trial, TrialRequest
 from app.domain.tasks.provider_template import ProviderTemplate
-from app.services.services import backend_of
+from app.services.services import services_of
 from app.web.requests import read_body
 from app.web.responses import json_response
 
@@ -39,7 +39,7 @@ def _view(template: ProviderTemplate) -> dict[str, Any]:
 @router.get("/v1/providers", **documented({200: ("Every template.", schemas.ProviderList)}, needs_key=False))
 async def list_providers(request: Request) -> Response:
     """The built-in templates and the operator's own. It needs no key."""
-    return json_response({"providers": list(map(_view, backend_of(request).catalogue))})
+    return json_response({"providers": list(map(_view, services_of(request).catalogue))})
 
 
 @router.get(
@@ -48,7 +48,7 @@ async def list_providers(request: Request) -> Response:
 )
 async def get_provider(request: Request, id: str) -> Response:
     """One template, with an example request. It needs no key."""
-    catalogue = backend_of(request).catalogue
+    catalogue = services_of(request).catalogue
     if template := catalogue.find(id):
         return json_response({"provider": _view(template)})
     raise NotFound("provider_not_found", catalogue.explain_unknown(id))
@@ -59,8 +59,8 @@ async def get_provider(request: Request, id: str) -> Response:
 )
 async def test_poll_config(request: Request) -> Response:
     """Shows the URL that the relay would poll, and its verdict on sample answers. It calls nobody."""
-    backend = backend_of(request)
-    await backend.auth.caller(request)
+    services = services_of(request)
+    await services.auth.caller(request)
     given = await read_body(request, TrialRequest)
-    template = backend.catalogue.require(given.provider) if given.provider else None
+    template = services.catalogue.require(given.provider) if given.provider else None
     return json_response(Trial(given, template).report())

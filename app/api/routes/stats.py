@@ -11,7 +11,7 @@ from app.api.openapi.declarations import documented
 from app.domain.statuses import UNFINISHED, Status
 from app.domain.tasks.views import timestamp
 from app.services.queries import StatsQuery
-from app.services.services import backend_of
+from app.services.services import services_of
 from app.store.tasks.stats import Tally
 from app.web.responses import json_response
 
@@ -36,11 +36,11 @@ def _tally(tally: Tally) -> dict[str, Any]:
 @router.get("/v1/stats", **documented({200: ("The team's figures.", schemas.Stats)}, query=StatsQuery))
 async def get_stats(request: Request) -> Response:
     """Counts by status and provider, durations and the webhook backlog."""
-    backend = backend_of(request)
-    caller = await backend.auth.caller(request)
+    services = services_of(request)
+    caller = await services.auth.caller(request)
     since = StatsQuery.of(request.query_params.multi_items()).since
-    period = await backend.store.stats.period(caller.team_id, since)
-    backlog = await backend.store.stats.backlog(caller.team_id)
+    period = await services.store.stats.period(caller.team_id, since)
+    backlog = await services.store.stats.backlog(caller.team_id)
     buckets = sorted(period.by_time.items())
     return json_response(
         {

@@ -11,15 +11,15 @@ from app.domain.errors import InvalidInput
 from app.domain.formats.text import storable
 from app.domain.tasks.requests import TokenChange, TokenRequest
 from app.domain.tasks.views import timestamp
-from app.services.services import backend_of
-from app.store.secrets.stored_credentials import TokenListing
+from app.services.services import services_of
+from app.store.secrets.stored_credentials import StoredCredentialListing
 from app.web.requests import read_body
 from app.web.responses import json_response
 
 router = APIRouter(tags=["Stored credentials"])
 
 
-def _view(token: TokenListing) -> dict[str, Any]:
+def _view(token: StoredCredentialListing) -> dict[str, Any]:
     return {
         "id": token.id,
         "name": token.name,
@@ -31,19 +31,21 @@ def _view(token: TokenListing) -> dict[str, Any]:
 @router.post("/v1/tokens", **documented({201: ("Stored.", schemas.TokenAnswer)}, body=TokenRequest))
 async def create_token(request: Request) -> Response:
     """A header whose value is the token's id gets this value at each call. It is never shown again."""
-    backend = backend_of(request)
-    caller = await backend.auth.caller(request)
+    services = services_of(request)
+    caller = await services.auth.caller(request)
     given = await read_body(request, TokenRequest)
-    token = await backend.store.tokens.add(caller.team_id, given.name, given.value, given.hosts)
+    token = await services.store.stored_credentials.add(caller.team_id, given.name, given.value, given.hosts)
     return json_response({"token": _view(token)}, 201)
 
 
 @router.get("/v1/tokens", **documented({200: ("Without their values.", schemas.TokenList)}))
 async def list_tokens(request: Request) -> Response:
     """The team's stored credentials, oldest first."""
-    backend = backend_of(request)
-    caller = await backend.auth.caller(request)
-    return json_response({"tokens": list(map(_view, await backend.store.tokens.listing(caller.team_id)))})
+    services = services_of(request)
+    caller = await services.auth.caller(request)
+    return json_response(
+        {"tokens": list(map(_view, await services.store.stored_credentials.listing(caller.team_id)))}
+    )
 
 
 @router.put(
@@ -51,13 +53,13 @@ async def list_tokens(request: Request) -> Response:
 )
 async def change_token(request: Request, id: str) -> Response:
     """Tasks that are already polling use the new value from their next call."""
-    backend = backend_of(request)
-    caller = await backend.auth.caller(request)
+    services = services_of(request)
+    caller = await services.auth.caller(request)
     given = await read_body(request, TokenChange)
     if given.hosts is not None and given.value is None:
         # Or anyone with an API key could have the stored value sent to a host of their own.
         raise InvalidInput.of("value", "Send the value again to change the hosts that it may go to.")
-    token = await backend.store.tokens.change(
+    token = await services.store.stored_credentials.change(
         caller.team_id, storable(id), given.name, given.value, given.hosts
     )
     return json_response({"token": _view(token)})
@@ -66,7 +68,7 @@ async def change_token(request: Request, id: str) -> Response:
 @router.delete("/v1/tokens/{id}", **documented({200: ("Erased.", schemas.RevokedTokenAnswer)}, [404]))
 async def delete_token(request: Request, id: str) -> Response:
     """Tasks that still use it fail with `auth_failed`, and can be resumed with other headers."""
-    backend = backend_of(request)
-    caller = await backend.auth.caller(request)
-    token = await backend.store.tokens.remove(caller.team_id, storable(id))
+    services = services_of(request)
+    caller = await services.auth.caller(request)
+    token = await services.store.stored_credentials.remove(caller.team_id, storable(id))
     return json_response({"token": _view(token) | {"revokedAt": timestamp(datetime.now(UTC))}})

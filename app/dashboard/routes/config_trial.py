@@ -36,7 +36,7 @@ def _config(text: str) -> dict[str, Any] | None:
 def _show(visit: Visit, values: dict[str, str], report: dict[str, Any] | None = None) -> Response:
     return visit.show(
         "trial.html",
-        templates=sorted(visit.backend.catalogue, key=lambda template: template.name.lower()),
+        templates=sorted(visit.services.catalogue, key=lambda template: template.name.lower()),
         given=values,
         report=report,
     )
@@ -44,7 +44,7 @@ def _show(visit: Visit, values: dict[str, str], report: dict[str, Any] | None = 
 
 async def show_form(visit: Visit) -> Response:
     name = visit.query.get("provider")
-    return _show(visit, {"provider": visit.backend.catalogue.require(name).id} if name else _STARTER)
+    return _show(visit, {"provider": visit.services.catalogue.require(name).id} if name else _STARTER)
 
 
 async def try_config(visit: Visit) -> Response:
@@ -57,7 +57,7 @@ async def try_config(visit: Visit) -> Response:
             **{name: values[name] for name in _SAMPLES if name in values},
         }
     )
-    template = visit.backend.catalogue.require(given.provider) if given.provider else None
+    template = visit.services.catalogue.require(given.provider) if given.provider else None
     return _show(visit, values, formats.plain(Trial(given, template).report()))
 
 

@@ -7,7 +7,7 @@ from starlette.responses import Response
 from app.dashboard.highlighting import indented
 from app.dashboard.page_requests import Visit, page
 from app.domain.errors import InvalidInput
-from app.domain.formats.url_parts import split_url
+from app.domain.formats.urls import split_url
 from app.domain.tasks.provider_template import ProviderTemplate
 from app.domain.tasks.requests import TaskRequest
 from app.web.requests import origin_posted_to, parse_object
@@ -30,7 +30,7 @@ def _example(template: ProviderTemplate, simulator_url: str | None) -> str:
 
 
 async def show_form(visit: Visit) -> Response:
-    catalogue = visit.backend.catalogue
+    catalogue = visit.services.catalogue
     template = catalogue.require(visit.query.get("provider") or "fal")
     is_simulated = bool(visit.simulator_url) and visit.query.get("target") != "provider"
     return visit.show(
@@ -52,7 +52,7 @@ async def create(visit: Visit) -> Response:
             )
     if wanted.idempotency_key is None:
         wanted = wanted.model_copy(update={"idempotency_key": visit.idempotency_key()})
-    accepted = await visit.backend.creator.create(visit.team_id, wanted, origin_posted_to(visit.request))
+    accepted = await visit.services.creator.create(visit.team_id, wanted, origin_posted_to(visit.request))
     notice = None if accepted.is_new else "This request had already made a task. Here it is."
     return visit.go_to(f"/dashboard/tasks/{accepted.task.id}", notice)
 

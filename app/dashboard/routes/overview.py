@@ -15,7 +15,7 @@ _LISTED = 4
 
 
 async def _newest(visit: Visit, wanted: TaskFilter, limit: int = _LISTED) -> list[Task]:
-    return (await visit.backend.store.tasks.page(visit.team_id, wanted, limit)).tasks
+    return (await visit.services.store.tasks.page(visit.team_id, wanted, limit)).tasks
 
 
 async def _failing_webhooks(visit: Visit, backlog: Backlog) -> list[Task]:
@@ -31,11 +31,11 @@ async def _failing_webhooks(visit: Visit, backlog: Backlog) -> list[Task]:
 async def _default_period(visit: Visit) -> str:
     """A day would squeeze a newcomer's first tasks into one bar."""
     older = TaskFilter(created_before=groups.start_of("30m"))
-    return "24h" if await visit.backend.store.tasks.count(visit.team_id, older, 1) else "30m"
+    return "24h" if await visit.services.store.tasks.count(visit.team_id, older, 1) else "30m"
 
 
 async def overview(visit: Visit) -> Response:
-    store, summary = visit.backend.store, visit.backend.views.summary
+    store, summary = visit.services.store, visit.services.views.summary
     chosen = visit.query.get("period", "").strip().lower() or await _default_period(visit)
     period = await store.stats.period(visit.team_id, groups.start_of(chosen))
     backlog = await store.stats.backlog(visit.team_id)
@@ -58,7 +58,9 @@ async def overview(visit: Visit) -> Response:
 
 
 async def redeliver_failed(visit: Visit) -> Response:
-    count = await visit.backend.store.controls.redeliver_failed(visit.team_id, datetime.fromtimestamp(0, UTC))
+    count = await visit.services.store.controls.redeliver_failed(
+        visit.team_id, datetime.fromtimestamp(0, UTC)
+    )
     return visit.go_to("/dashboard", f"Queued {formats.plural(count, 'webhook')} again.")
 
 

@@ -25,7 +25,7 @@ async def sign_in(visit: Visit) -> Response:
     # Keys are pasted with whatever stood around them.
     given = visit.form.get("key", "").strip()
     bare = re.sub(r"^(bearer\s+|x-api-key:\s*|\w+_api_key=)", "", given, flags=re.IGNORECASE).strip("\"'")
-    teams = visit.backend.store.teams
+    teams = visit.services.store.teams
     caller = await teams.caller(key=given) or await teams.caller(key=bare)
     if caller is None:
         raise Unauthorized(

@@ -40,12 +40,12 @@ def _is_settled(task: Task) -> bool:
 
 
 async def show_task(visit: Visit) -> Response:
-    backend = visit.backend
+    services = visit.services
     # A live refresh leaves the request's body alone: it never changes, and can be 25 MiB.
     detail = Detail.ANSWERS if visit.is_from_script else Detail.EVERYTHING
-    task = await backend.tasks.get(visit.team_id, _task_id(visit), detail)
-    view = formats.plain(backend.views.full(task))
-    events = await backend.store.tasks.events(task)
+    task = await services.tasks.get(visit.team_id, _task_id(visit), detail)
+    view = formats.plain(services.views.full(task))
+    events = await services.store.tasks.events(task)
     lacks_job_id = task.error_code == ErrorCode.SUBMIT_OUTCOME_UNKNOWN
     return visit.show(
         "task.html",
@@ -64,31 +64,31 @@ async def show_task(visit: Visit) -> Response:
 
 
 async def download_result(visit: Visit) -> Response:
-    task = await visit.backend.tasks.get(visit.team_id, _task_id(visit), Detail.ANSWERS)
-    file = await result_file(visit.backend.store, task, with_credentials=True)
+    task = await visit.services.tasks.get(visit.team_id, _task_id(visit), Detail.ANSWERS)
+    file = await result_file(visit.services.store, task, with_credentials=True)
     return await file_response(visit.request, file, task.id, {})
 
 
 async def cancel(visit: Visit) -> Response:
-    await visit.backend.store.controls.cancel(visit.team_id, task_id := _task_id(visit))
+    await visit.services.store.controls.cancel(visit.team_id, task_id := _task_id(visit))
     return visit.go_to(f"/dashboard/tasks/{task_id}", "Cancelled the task.")
 
 
 async def resume(visit: Visit) -> Response:
     changes = ResumeRequest.read(parse_object(visit.form.get("changes", "").encode()))
-    await visit.backend.tasks.resume(visit.team_id, task_id := _task_id(visit), changes)
+    await visit.services.tasks.resume(visit.team_id, task_id := _task_id(visit), changes)
     return visit.go_to(f"/dashboard/tasks/{task_id}", "Resumed. The job is being polled again.")
 
 
 async def retry(visit: Visit) -> Response:
-    first = await visit.backend.tasks.get(visit.team_id, _task_id(visit))
+    first = await visit.services.tasks.get(visit.team_id, _task_id(visit))
     wanted = RetryRequest.read({"force": "force" in visit.form, "idempotencyKey": visit.idempotency_key()})
-    accepted = await visit.backend.creator.retry(first, wanted, origin_posted_to(visit.request))
+    accepted = await visit.services.creator.retry(first, wanted, origin_posted_to(visit.request))
     return visit.go_to(f"/dashboard/tasks/{accepted.task.id}", "Submitted again, as this new task.")
 
 
 async def redeliver(visit: Visit) -> Response:
-    await visit.backend.store.controls.redeliver(visit.team_id, task_id := _task_id(visit))
+    await visit.services.store.controls.redeliver(visit.team_id, task_id := _task_id(visit))
     return visit.go_to(f"/dashboard/tasks/{task_id}", "Queued the webhook again.")
 
 

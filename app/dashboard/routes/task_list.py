@@ -12,7 +12,7 @@ from app.dashboard import formats, groups
 from app.dashboard.page_requests import Visit, page
 from app.dashboard.routes.sign_in import own_path
 from app.domain.errors import Conflict, InvalidInput, NotFound
-from app.domain.tasks.checks import metadata_term
+from app.domain.tasks.metadata_search import metadata_term
 from app.services.queries import cursor_after, read_list_query
 from app.services.tasks import checked_task_id
 from app.store.tasks.read import COUNT_CAP, Page, TaskFilter
@@ -36,7 +36,7 @@ def _meanings(text: str, within: TaskFilter) -> Iterator[TaskFilter]:
 
 
 async def _searched(visit: Visit, text: str, within: TaskFilter) -> TaskFilter | None:
-    tasks = visit.backend.store.tasks
+    tasks = visit.services.store.tasks
     for meaning in _meanings(text, within):
         if await tasks.count(visit.team_id, meaning, 1):
             return meaning
@@ -54,7 +54,7 @@ async def list_tasks(visit: Visit) -> Response:
     wanted = await _searched(visit, own["q"].strip("\"'"), within) if "q" in own else within
     found = Page([], 0, False)
     if wanted:
-        found = await visit.backend.store.tasks.page(visit.team_id, wanted, PAGE_SIZE, 0, query.position)
+        found = await visit.services.store.tasks.page(visit.team_id, wanted, PAGE_SIZE, 0, query.position)
 
     def link(**changes: str | None) -> str:
         kept = [(name, value) for name, value in given if name not in (*changes, "cursor")]
@@ -64,14 +64,14 @@ async def list_tasks(visit: Visit) -> Response:
     return visit.show(
         "tasks.html",
         groups=groups,
-        tasks=list(map(visit.backend.views.summary, found.tasks)),
+        tasks=list(map(visit.services.views.summary, found.tasks)),
         total=f"Over {COUNT_CAP:,} tasks" if found.total > COUNT_CAP else formats.plural(found.total, "task"),
         older=link(cursor=cursor_after(found.tasks[-1])) if found.has_more and found.tasks else None,
         here=link(cursor=query.cursor),
         link=link,
         is_filtered=bool(given),
         statuses=",".join(query.status),
-        providers=[("", "All providers"), *sorted((t.id, t.id) for t in visit.backend.catalogue)],
+        providers=[("", "All providers"), *sorted((t.id, t.id) for t in visit.services.catalogue)],
         periods=[("", "Any time"), *((name, label) for name, (label, _) in groups.PERIODS.items())],
         chosen_providers=within.providers,
         other_filters=[(name, value) for name, value in given if name not in _HAVE_CONTROLS],
@@ -95,13 +95,13 @@ def _back(visit: Visit, notice: str) -> Response:
 
 
 async def cancel_selected(visit: Visit) -> Response:
-    done, left = await _each_selected(visit, visit.backend.store.controls.cancel)
+    done, left = await _each_selected(visit, visit.services.store.controls.cancel)
     rest = f" {left} had already ended." if left else ""
     return _back(visit, f"Cancelled {formats.plural(done, 'task')}.{rest}")
 
 
 async def redeliver_selected(visit: Visit) -> Response:
-    done, left = await _each_selected(visit, visit.backend.store.controls.redeliver)
+    done, left = await _each_selected(visit, visit.services.store.controls.redeliver)
     rest = f" {formats.plural(left, 'task')} had none to send." if left else ""
     return _back(visit, f"Queued {formats.plural(done, 'webhook')} again.{rest}")
 

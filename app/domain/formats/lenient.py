@@ -22,7 +22,7 @@ from app.domain.errors import InvalidInput, Problem
 from app.domain.formats.exact_json import ExactNumber
 from app.domain.formats.headers import checked_headers
 from app.domain.formats.text import clip, storable, suggestion
-from app.domain.formats.times import parse_moment
+from app.domain.formats.times import parse_time
 from app.domain.formats.urls import checked_host_pattern, checked_url
 
 _MAX_PROBLEMS = 20
@@ -155,5 +155,5 @@ EMPTY_IS_ABSENT = BeforeValidator(_empty_is_absent)
 Method = Annotated[MethodName, BeforeValidator(_method)]
 Headers = Annotated[dict[str, str], BeforeValidator(checked_headers)]
 Url = Annotated[str, AfterValidator(checked_url)]
-Moment = Annotated[datetime, BeforeValidator(parse_moment)]
+Time = Annotated[datetime, BeforeValidator(parse_time)]
 Hosts = Annotated[list[Annotated[str, AfterValidator(checked_host_pattern)]], Field(max_length=100), AS_LIST]

@@ -3,7 +3,7 @@
 import mimetypes
 import re
 
-from app.domain.formats.url_parts import split_url
+from app.domain.formats.urls import split_url
 
 UNKNOWN = "application/octet-stream"
 SAMPLE_BYTES = 16

@@ -18,7 +18,7 @@ _NAME_AFTER_OFFSET = re.compile(r"([+ -]\d\d:?\d\d|Z) ?(\(.*\)|\[.*\]|(?<=\d{4} 
 _HTTP_DATE = re.compile(r".*\d:\d\d( (GMT|UTC?|Z|[+-]\d{4}))?( \d{4})?")
 
 
-def parse_moment(value: Any) -> datetime:
+def parse_time(value: Any) -> datetime:
     """ISO 8601 in its usual spellings, an HTTP date, or Unix time. Without a zone it is UTC."""
     text = repr(float(value)) if isinstance(value, float) else str(value).strip().upper()
     try:

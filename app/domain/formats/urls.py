@@ -108,3 +108,19 @@ def matches_host(origin: Origin, patterns: Iterable[str]) -> bool:
         if origin.host.endswith(f".{host}") if parts[1] else origin.host == host:
             return True
     return False
+
+
+_PARTS = re.compile(r"(?:(?:[a-z][a-z0-9+.-]*:)?//([^/?#]*))?([^?#]*)\??([^#]*)", re.IGNORECASE)
+
+
+class UrlParts(NamedTuple):
+    host: str
+    """With its port, and without the login."""
+    path: str
+    query: str
+
+
+def split_url(url: str) -> UrlParts:
+    parts = _PARTS.match(url)
+    assert parts is not None
+    return UrlParts((parts[1] or "").rpartition("@")[2], parts[2], parts[3])

@@ -1,10 +1,10 @@
-"""The calls that follow a submit, and the rule for where credentials may go."""
+"""Builds the calls that follow a submit: poll, result fetch, cancel and file download."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from app.domain.formats.headers import header_value, is_harmless, overlay
-from app.domain.formats.urls import matches_host, origin_of, without_login
+from app.domain.formats.urls import origin_of, without_login
 from app.domain.polling import paths
 from app.domain.polling.answers import Answer
 from app.domain.polling.config import PollConfig
@@ -17,6 +17,7 @@ from app.domain.polling.variables import (
     render_header,
     render_url,
 )
+from app.domain.safety.credentials import may_receive_credentials
 from app.domain.statuses import ErrorCode, TaskFailure
 
 
@@ -32,20 +33,6 @@ def read_variables(config: PollConfig, source: str, answer: Answer) -> dict[str,
     """The values that the config needs from one answer, so that no later step has to load its body."""
     names = (name for name in config.variables if name.startswith(source))
     return {name: value for name in names if (value := read_variable(name, answer)) is not None}
-
-
-def may_receive_credentials(config: PollConfig | None, target_url: str, url: str) -> bool:
-    origin, target = origin_of(url), origin_of(target_url)
-    if origin is None or target is None:
-        return False
-    if origin == target:
-        return True
-    if config is None:
-        return False
-    is_downgrade = origin.scheme == "http" and target.scheme == "https"
-    return origin in config.written_origins or (
-        not is_downgrade and matches_host(origin, config.credential_hosts)
-    )
 
 
 @dataclass(slots=True)

@@ -16,8 +16,8 @@ from app.domain.formats.urls import MAX_URL_LENGTH, Origin, origin_of
 from app.domain.polling import paths
 from app.domain.polling.variables import check_template, check_url_template, variable_names
 from app.domain.safety import secret_finding
-from app.domain.safety.masking import mask_headers, mask_url
-from app.domain.safety.secret_finding import Secret
+from app.domain.safety.masking import mask_headers
+from app.domain.safety.secret_finding import Secret, mask_url
 
 MAX_DURATION = 7 * 24 * 3600
 MAX_CONFIG_BYTES = 64 * 1024

@@ -46,7 +46,7 @@ LARGEST_POOL = max(capacity.pool for capacity in CAPACITY.values())
 BYTES_PER_WEIGHT = 256 * 1024
 
 
-class Lane(NamedTuple):
+class DueFlow(NamedTuple):
     """The due work of one flow in one pool, with the flow's limits and state."""
 
     flow_id: int
@@ -97,7 +97,7 @@ class Grant(NamedTuple):
 _Bound = tuple[object, ...]
 
 
-def _bounds(work: Claim | Lane) -> tuple[_Bound, _Bound, _Bound, _Bound]:
+def _bounds(work: Claim | DueFlow) -> tuple[_Bound, _Bound, _Bound, _Bound]:
     """The pool, the team, the origin and the flow that the work counts against."""
     pool, team = work.pool, work.team_id
     return (pool,), (pool, team), (pool, team, work.origin), (pool, team, work.flow_id)
@@ -117,20 +117,20 @@ class Load:
         load._used = self._used.copy()
         return load
 
-    def add(self, work: Claim | Lane, units: int) -> None:
+    def add(self, work: Claim | DueFlow, units: int) -> None:
         for key in _bounds(work):
             self._used[key] += units
             if not self._used[key]:
                 del self._used[key]
 
-    def of_team_and_flow(self, lane: Lane) -> tuple[int, int]:
-        _, team, _, flow = _bounds(lane)
+    def of_team_and_flow(self, due: DueFlow) -> tuple[int, int]:
+        _, team, _, flow = _bounds(due)
         return self._used[team], self._used[flow]
 
-    def room(self, lane: Lane, rivals: Counter[_Bound]) -> int:
+    def room(self, due: DueFlow, rivals: Counter[_Bound]) -> int:
         """A fair share of the free units, in rows. `rivals` counts the lanes still to be served."""
-        capacity, used = CAPACITY[lane.pool], self._used
-        pool, team, origin, flow = _bounds(lane)
+        capacity, used = CAPACITY[due.pool], self._used
+        pool, team, origin, flow = _bounds(due)
         teams_limit = math.floor(TEAM_SHARE * (capacity.pool - used[pool] + used[team]))
         units = min(
             math.ceil((capacity.pool - used[pool]) / rivals[pool]),
@@ -139,11 +139,11 @@ class Load:
             capacity.flow - used[flow],
         )
         # However full the others have made the pool, a team with no call under way gets one.
-        return max(1, units // _weight(lane)) if units > 0 or not used[team] else 0
+        return max(1, units // _weight(due)) if units > 0 or not used[team] else 0
 
 
-def _weight(lane: Lane) -> int:
-    return lane.weight if lane.pool is Pool.SUBMIT else 1
+def _weight(due: DueFlow) -> int:
+    return due.weight if due.pool is Pool.SUBMIT else 1
 
 
 @dataclass(slots=True)
@@ -155,63 +155,65 @@ class Admission:
     """Some work waits for a call or a job to end."""
     has_more: bool = False
     """Some work waits only for the next survey."""
-    kept_waiting: list[Lane] = field(default_factory=list)
+    kept_waiting: list[DueFlow] = field(default_factory=list)
     """Those that a limit, a 429 or a lack of room held back."""
 
 
 def admit(
-    lanes: list[Lane], running: Load, now: float, allowances: Mapping[int, Allowance] | None = None
+    due_flows: list[DueFlow], running: Load, now: float, allowances: Mapping[int, Allowance] | None = None
 ) -> Admission:
     admission, load = Admission(), running.copy()
-    rivals = Counter(bound for lane in lanes for bound in _bounds(lane))
+    rivals = Counter(bound for due in due_flows for bound in _bounds(due))
     # Polls first, so that open jobs get a flow's request slots before new submits do.
     order = list(Pool)
-    for lane in sorted(lanes, key=lambda it: (order.index(it.pool), load.of_team_and_flow(it), it.waiting)):
-        room = load.room(lane, rivals)
-        rivals.subtract(_bounds(lane))
-        admission.blocked |= room < lane.waiting
-        wanted = min(lane.waiting, LARGEST_GRANT)
-        grant = _within_limits(lane, min(wanted, room), now, admission, allowances or {})
+    for due in sorted(
+        due_flows, key=lambda it: (order.index(it.pool), load.of_team_and_flow(it), it.waiting)
+    ):
+        room = load.room(due, rivals)
+        rivals.subtract(_bounds(due))
+        admission.blocked |= room < due.waiting
+        wanted = min(due.waiting, LARGEST_GRANT)
+        grant = _within_limits(due, min(wanted, room), now, admission, allowances or {})
         if grant.size < wanted:
-            admission.kept_waiting.append(lane)
+            admission.kept_waiting.append(due)
         if grant.size:
             admission.grants.append(grant)
-            load.add(lane, grant.size * _weight(lane))
-        admission.has_more |= grant.size == LARGEST_GRANT or (lane.has_more and grant.size == lane.waiting)
+            load.add(due, grant.size * _weight(due))
+        admission.has_more |= grant.size == LARGEST_GRANT or (due.has_more and grant.size == due.waiting)
     return admission
 
 
 def _within_limits(
-    lane: Lane, size: int, now: float, admission: Admission, allowances: Mapping[int, Allowance]
+    due: DueFlow, size: int, now: float, admission: Admission, allowances: Mapping[int, Allowance]
 ) -> Grant:
     def look_again(at: float) -> None:
         admission.look_again_at = min(admission.look_again_at, at)
 
-    grant = Grant(lane.flow_id, lane.pool, size, None, now, 0)
-    if lane.pool not in (Pool.POLL, Pool.SUBMIT):
+    grant = Grant(due.flow_id, due.pool, size, None, now, 0)
+    if due.pool not in (Pool.POLL, Pool.SUBMIT):
         return grant
-    is_submit = lane.pool is Pool.SUBMIT
-    held_until = max(lane.held_until, lane.submits_held_until if is_submit else 0)
+    is_submit = due.pool is Pool.SUBMIT
+    held_until = max(due.held_until, due.submits_held_until if is_submit else 0)
     if held_until > now:
         look_again(held_until)
         return grant._replace(size=0)
-    if is_submit and now < lane.submits_held_until + _PROBE_SECONDS and size > 1:
+    if is_submit and now < due.submits_held_until + _PROBE_SECONDS and size > 1:
         look_again(now + _PROBE_GAP)
         grant = grant._replace(size=1)
-    if is_submit and lane.max_in_flight is not None:
-        free = max(0, lane.max_in_flight - lane.in_flight)
+    if is_submit and due.max_in_flight is not None:
+        free = max(0, due.max_in_flight - due.in_flight)
         admission.blocked |= free < grant.size
-        grant = grant._replace(size=min(grant.size, free), version=lane.version)
-    if lane.requests_per_second is None or not grant.size:
+        grant = grant._replace(size=min(grant.size, free), version=due.version)
+    if due.requests_per_second is None or not grant.size:
         return grant
-    allowance = allowances.get(lane.flow_id, Allowance())
-    spacing = PACING_MARGIN / lane.requests_per_second + allowance.slack
-    first = max(now + allowance.lead, admission.next_slots.get(lane.flow_id, lane.next_slot_at))
+    allowance = allowances.get(due.flow_id, Allowance())
+    spacing = PACING_MARGIN / due.requests_per_second + allowance.slack
+    first = max(now + allowance.lead, admission.next_slots.get(due.flow_id, due.next_slot_at))
     # A node that needs a lead also takes that much longer to come back for more.
     ahead = 2 * allowance.lead + _PACING_HORIZON
     size = min(grant.size, max(0, math.floor((now + ahead - first) / spacing) + 1))
     if size:
-        admission.next_slots[lane.flow_id] = first + size * spacing
-    if size < lane.waiting:
+        admission.next_slots[due.flow_id] = first + size * spacing
+    if size < due.waiting:
         look_again(first + size * spacing - ahead + _PACING_HORIZON / 2)
-    return Grant(lane.flow_id, lane.pool, size, lane.version, first, spacing, allowance)
+    return Grant(due.flow_id, due.pool, size, due.version, first, spacing, allowance)

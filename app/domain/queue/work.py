@@ -44,7 +44,7 @@ class Track(StrEnum):
 
 
 @dataclass(slots=True)
-class Memory:
+class StepState:
     """What a step remembers between its attempts. It lives in the queue row."""
 
     failures: int = 0
@@ -63,11 +63,11 @@ class Memory:
     throttled_since: float | None = None
     """When a submit met its first 429."""
 
-    def copy(self) -> "Memory":
-        return Memory(*_memory_values(self))
+    def copy(self) -> "StepState":
+        return StepState(*_state_values(self))
 
 
-_memory_values = attrgetter(*Memory.__slots__)
+_state_values = attrgetter(*StepState.__slots__)
 
 
 class Slot(NamedTuple):
@@ -93,7 +93,7 @@ class Claim:
     origin: str
     weight: int
     polls: int
-    memory: Memory
+    state: StepState
     plan: Plan
     job: Job | None
     provider_status: str | None
@@ -142,7 +142,7 @@ class Outcome:
     """Filled in by a step and committed by the store. With no next step, the queue row is removed."""
 
     claim: Claim
-    memory: Memory
+    state: StepState
     polls: int
     next_step: Step | None = None
     due_at: float = 0
@@ -158,7 +158,7 @@ class Outcome:
 
     @classmethod
     def of(cls, claim: Claim) -> Self:
-        return cls(claim, claim.memory.copy(), claim.polls)
+        return cls(claim, claim.state.copy(), claim.polls)
 
     @property
     def has_job_or_result(self) -> bool:
@@ -174,23 +174,23 @@ class Outcome:
     def masker(self, masker: Masker) -> None:
         self._masker = masker
 
-    def shown(self, text: str, limit: int = MAX_MESSAGE_LENGTH) -> str:
+    def error_text(self, text: str, limit: int = MAX_MESSAGE_LENGTH) -> str:
         """Masked before it is cut, so that no part of a secret is left at the end."""
         return clip(self.masker.error(text), limit)
 
-    def kept(self, text: str, limit: int) -> str:
+    def result_text(self, text: str, limit: int) -> str:
         """For an id or a status, in which only a credential is masked."""
         return clip(self.masker.output(text), limit)
 
     def slow_flow(self, now: float, seconds: float) -> None:
-        self.hold_flow_until = min(now + min(seconds, _LONGEST_FLOW_HOLD), self.memory.deadline or math.inf)
+        self.hold_flow_until = min(now + min(seconds, _LONGEST_FLOW_HOLD), self.state.deadline or math.inf)
 
     def note(self, type: str, message: str, **data: Any) -> None:
-        self.events.append(Event(type, self.shown(message), data))
+        self.events.append(Event(type, self.error_text(message), data))
 
     def again(self, at: float, waiting_for: str | None = None) -> None:
         self.next_step, self.due_at, self.waiting_for = self.next_step or self.claim.step, at, waiting_for
-        self.memory.due_at = at
+        self.state.due_at = at
         if self.next_step in (Step.SUBMIT, Step.RESCUE):
             self.next_step = Step.SUBMIT
             self.changes["status"] = Status.PENDING
@@ -201,11 +201,11 @@ class Outcome:
             self.next_step, self.due_at = Step.RESCUE, at
         else:
             self.again(at)
-            self.memory.due_at = self.claim.memory.due_at
+            self.state.due_at = self.claim.state.due_at
 
     def then(self, step: Step, at: float, deadline: float | None = None) -> None:
         self.next_step, self.due_at = step, at
-        self.memory = Memory(deadline=deadline, due_at=at)
+        self.state = StepState(deadline=deadline, due_at=at)
 
     def move(self, status: Status, message: str, **data: Any) -> None:
         self.changes["status"] = status
@@ -219,9 +219,9 @@ class Outcome:
     def fail(self, code: ErrorCode, message: str, provider_code: str | None = None) -> None:
         """An answer that is stored after this is masked as an error, even if it is a 2xx."""
         self.next_step, self.masker = None, self.masker.for_errors()
-        self.changes["error"] = self.shown(message)
+        self.changes["error"] = self.error_text(message)
         self.changes["error_code"] = code
         if provider_code:
-            self.changes["provider_error_code"] = self.shown(provider_code, 255)
+            self.changes["provider_error_code"] = self.error_text(provider_code, 255)
         status = Status.TIMEOUT if code is ErrorCode.POLL_TIMEOUT else Status.FAILED
         self.move(status, message, errorCode=code)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from urllib.parse import parse_qsl
 
 from app.domain.formats import media_types
-from app.domain.formats.url_parts import split_url
-from app.domain.formats.urls import origin_of
+from app.domain.formats.urls import origin_of, split_url
 from app.domain.polling.verdicts import is_passing
 from app.domain.results import error_documents
 

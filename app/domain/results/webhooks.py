@@ -6,8 +6,7 @@ from urllib.parse import parse_qsl, unquote
 
 import orjson
 
-from app.domain.formats.url_parts import split_url
-from app.domain.formats.urls import Origin, origin_of
+from app.domain.formats.urls import Origin, origin_of, split_url
 
 MAX_WEBHOOK_BYTES = 1024 * 1024
 # Under the 100 KB that Express takes by default.

@@ -1,35 +1,91 @@
-"""Sorts one call's headers into harmless and secret, and fills in stored credentials."""
+"""Who may receive a key: the rule for hosts, and the headers of one call sorted by it."""
 
+import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
 
 from app.domain.formats.headers import is_harmless
-from app.domain.formats.urls import matches_host, origin_of
+from app.domain.formats.urls import Origin, matches_host, origin_of
 from app.domain.statuses import ErrorCode, TaskFailure
-from app.domain.tasks.plan import Token, token_reference
+
+_TOKEN_PREFIX = "tok_"
+# A header value that is a token's id, or a scheme word and one.
+_TOKEN_REFERENCE = re.compile(r"()(tok_\w{1,100})|(\w{1,20} )(tok_[0-9a-f]{32})", re.ASCII)
+
+
+class NamedHosts(Protocol):
+    """The hosts that a poll config names."""
+
+    @property
+    def written_origins(self) -> frozenset[Origin]: ...
+
+    @property
+    def credential_hosts(self) -> list[str]: ...
+
+
+def may_receive_credentials(config: NamedHosts | None, target_url: str, url: str) -> bool:
+    """Only the target's own origin may, and those that the poll config names."""
+    origin, target = origin_of(url), origin_of(target_url)
+    if origin is None or target is None:
+        return False
+    if origin == target:
+        return True
+    if config is None:
+        return False
+    is_downgrade = origin.scheme == "http" and target.scheme == "https"
+    return origin in config.written_origins or (
+        not is_downgrade and matches_host(origin, config.credential_hosts)
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class StoredCredential:
+    """What the API calls a token. A header names it by its id, and gets its value at each call."""
+
+    id: str
+    value: str
+    hosts: list[str] | None
+
+
+def credential_reference(value: str) -> tuple[str, str] | None:
+    """The text before the id, and the id."""
+    match = _TOKEN_REFERENCE.fullmatch(value) if _TOKEN_PREFIX in value else None
+    return match and (match[3] or "", match[2] or match[4])
+
+
+def credential_ids(*header_sets: Mapping[str, str]) -> set[str]:
+    values = [value for headers in header_sets for value in headers.values() if _TOKEN_PREFIX in value]
+    return {reference[1] for reference in map(credential_reference, values) if reference}
 
 
 class Credentials:
+    """One call's headers, sorted into harmless and secret, with stored credentials filled in."""
+
     __slots__ = ("_limited", "_trusts", "harmless", "secret")
 
     def __init__(
-        self, headers: Mapping[str, str], tokens: Mapping[str, Token], trusts: Callable[[str], bool]
+        self,
+        headers: Mapping[str, str],
+        stored_credentials: Mapping[str, StoredCredential],
+        trusts: Callable[[str], bool],
     ) -> None:
         self.harmless: dict[str, str] = {}
         self.secret: dict[str, str] = {}
         self._trusts = trusts
         self._limited: dict[str, list[str]] = {}
         for name, value in headers.items():
-            reference = token_reference(value)
+            reference = credential_reference(value)
             if reference is None:
                 (self.harmless if is_harmless(name) else self.secret)[name] = value
                 continue
             prefix, token_id = reference
-            if token_id not in tokens:
+            if token_id not in stored_credentials:
                 raise TaskFailure(
                     ErrorCode.AUTH_FAILED, f"The stored credential that the header {name} names was deleted."
                 )
-            self.secret[name] = prefix + tokens[token_id].value
-            if hosts := tokens[token_id].hosts:
+            self.secret[name] = prefix + stored_credentials[token_id].value
+            if hosts := stored_credentials[token_id].hosts:
                 self._limited[name] = hosts
 
     def may_go_to(self, url: str) -> bool:

@@ -12,7 +12,6 @@ from app.domain.formats import exact_json
 from app.domain.formats.headers import is_harmless, names_a_credential
 from app.domain.safety import secret_finding
 from app.domain.safety.secret_finding import MASK, Secret, is_surely_a_credential
-from app.domain.safety.secret_finding import mask_url as mask_url
 
 # Shorter values would match ordinary words and numbers.
 _SHORTEST_IN_ERRORS = 6

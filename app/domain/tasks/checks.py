@@ -1,13 +1,8 @@
 """A task that is about to be stored, and the checks that refuse one that could not work."""
 
-import hashlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
 
 from app.domain.errors import InvalidInput
-from app.domain.formats import exact_json
-from app.domain.formats.headers import names_a_credential
 from app.domain.formats.text import clip
 from app.domain.formats.urls import MAX_URL_LENGTH, matches_host, origin_of
 from app.domain.polling import readings
@@ -15,47 +10,10 @@ from app.domain.polling.answers import Answer
 from app.domain.polling.variables import Unresolved
 from app.domain.results import stored_answers
 from app.domain.safety.addresses import AddressGuard
-from app.domain.safety.masking import url_credentials
-from app.domain.safety.signatures import Signer
+from app.domain.safety.credentials import StoredCredential, credential_ids
 from app.domain.statuses import TaskFailure
-from app.domain.tasks.plan import Job, Plan, Token, token_ids
+from app.domain.tasks.plan import Job, Plan
 from app.domain.tasks.task import Task
-
-
-@dataclass(slots=True)
-class NewTask:
-    task: Task
-    flow_id: int
-    fingerprint: bytes | None = None
-    """Of the request, when it has an idempotency key."""
-    job: Job | None = None
-    metadata_terms: list[int] = field(default_factory=list)
-
-
-def flow_id(signer: Signer, team_id: int, plan: Plan) -> int:
-    """Keyed, so that the id of a flow says nothing about its credential."""
-    if plan.flow_key is None:
-        credentials = sorted(value for name, value in plan.headers.items() if names_a_credential(name))
-        identity = [str(origin_of(plan.target_url)), *credentials, *url_credentials(plan.target_url)]
-    else:
-        identity = ["", plan.flow_key]
-    return int.from_bytes(signer.digest("flow", exact_json.dump([team_id, identity]))[:8], signed=True)
-
-
-def metadata_term(key: str, value: str) -> int:
-    return int.from_bytes(hashlib.blake2b(exact_json.dump([key, value]), digest_size=8).digest(), signed=True)
-
-
-def metadata_terms(value: Any, key: str | None = None) -> Iterator[int]:
-    """What `metadata.<key>=<value>` searches: every scalar, under its dotted key."""
-    if isinstance(value, dict):
-        for name, child in value.items():
-            yield from metadata_terms(child, name if key is None else f"{key}.{name}")
-    elif isinstance(value, list):
-        for child in value:
-            yield from metadata_terms(child, key)
-    elif key is not None:
-        yield metadata_term(key, exact_json.as_text(value))
 
 
 def check_addresses(plan: Plan, guard: AddressGuard) -> None:
@@ -67,11 +25,11 @@ def check_addresses(plan: Plan, guard: AddressGuard) -> None:
             raise InvalidInput.of(name, refusal)
 
 
-def referenced_tokens(plan: Plan) -> set[str]:
-    return token_ids(plan.headers, plan.webhook_headers, plan.config.headers if plan.config else {})
+def referenced_credentials(plan: Plan) -> set[str]:
+    return credential_ids(plan.headers, plan.webhook_headers, plan.config.headers if plan.config else {})
 
 
-def check_tokens(plan: Plan, tokens: Mapping[str, Token]) -> None:
+def check_credentials(plan: Plan, stored_credentials: Mapping[str, StoredCredential]) -> None:
     uses = [
         ("headers", plan.headers, plan.target_url),
         ("webhookHeaders", plan.webhook_headers, plan.on_complete_url),
@@ -79,12 +37,12 @@ def check_tokens(plan: Plan, tokens: Mapping[str, Token]) -> None:
     ]
     for name, headers, url in uses:
         origin = origin_of(url or "")
-        for token_id in token_ids(headers):
-            if token_id not in tokens:
+        for token_id in credential_ids(headers):
+            if token_id not in stored_credentials:
                 raise InvalidInput.of(
                     name, f"No stored credential has the id {clip(token_id, 10)}. GET /v1/tokens lists them."
                 )
-            hosts = tokens[token_id].hosts
+            hosts = stored_credentials[token_id].hosts
             if origin and hosts and not matches_host(origin, hosts):
                 raise InvalidInput.of(
                     name, f"{token_id} may be sent only to {', '.join(hosts)}, and not to {origin.authority}."

@@ -15,7 +15,7 @@ from app.domain.formats.text import clip, storable
 from app.domain.formats.urls import without_login
 from app.domain.polling import readings
 from app.domain.polling.answers import Answer
-from app.domain.polling.calls import ProviderCall, ProviderCalls, may_receive_credentials, read_variables
+from app.domain.polling.calls import ProviderCall, ProviderCalls, read_variables
 from app.domain.polling.config import PollConfig, resolve_config
 from app.domain.polling.samples import GivenAnswer
 from app.domain.polling.variables import Unresolved
@@ -29,8 +29,9 @@ from app.domain.polling.verdicts import (
     judge_poll,
     judge_submit,
 )
-from app.domain.safety.masking import mask_headers, mask_url
-from app.domain.safety.secret_finding import mask_body
+from app.domain.safety.credentials import may_receive_credentials
+from app.domain.safety.masking import mask_headers
+from app.domain.safety.secret_finding import mask_body, mask_url
 from app.domain.statuses import ErrorCode, TaskFailure
 from app.domain.tasks.plan import Job
 from app.domain.tasks.provider_template import ProviderTemplate

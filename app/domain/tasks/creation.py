@@ -1,6 +1,6 @@
 """Makes the task that a request asks for. It stores nothing, so it can run in a subprocess."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -8,32 +8,41 @@ from typing import NamedTuple
 import uuid_utils
 
 from app.domain.formats import exact_json
+from app.domain.formats.headers import header_value, overlay
 from app.domain.formats.request_parsing import RequestText, parse_request
+from app.domain.polling.config import resolve_config
+from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STATUSES
 from app.domain.safety.signatures import Signer
 from app.domain.statuses import Status
-from app.domain.tasks import checks, resuming, submit_building
-from app.domain.tasks.checks import NewTask
-from app.domain.tasks.plan import Job
+from app.domain.tasks import checks, resuming
+from app.domain.tasks.flows import flow_id
+from app.domain.tasks.idempotency import identity
+from app.domain.tasks.metadata_search import metadata_terms
+from app.domain.tasks.payload import FormEncoder, Payload, payload
+from app.domain.tasks.plan import Job, Plan
 from app.domain.tasks.provider_template import ProviderTemplate
-from app.domain.tasks.requests import ResumeRequest, RetryRequest, TaskRequest
-from app.domain.tasks.task import Task
+from app.domain.tasks.requests import FlowControl, ResumeRequest, RetryRequest, TaskRequest
+from app.domain.tasks.task import NewTask, Task
 from app.domain.tasks.views import body_as_json
+
+DEFAULT_TIMEOUT = 120
+_NO_LIMITS = FlowControl.read({})
 
 
 @dataclass(frozen=True, slots=True)
-class Drafter:
+class TaskFactory:
     signer: Signer
     template_named: Callable[[str], ProviderTemplate]
-    encode_form: submit_building.FormEncoder
+    encode_form: FormEncoder
 
     def draft(self, team_id: int, request: TaskRequest, posted_to: str) -> NewTask:
         template = self.template_named(request.provider) if request.provider else None
-        sent = submit_building.payload(request, self.encode_form)
+        sent = payload(request, self.encode_form)
         task = Task(
             id=str(uuid_utils.uuid7()),
             team_id=team_id,
             status=Status.PENDING,
-            plan=submit_building.make_plan(request, template, sent),
+            plan=make_plan(request, template, sent),
             posted_to=posted_to,
             created_at=datetime.now(UTC),
             priority=request.priority,
@@ -44,10 +53,8 @@ class Drafter:
             delay_until=request.delay_until,
             body=sent.body,
         )
-        new = self._new(
-            task, submit_building.identity(request, template) if request.idempotency_key else None
-        )
-        new.metadata_terms = list(set(checks.metadata_terms(request.metadata)))
+        new = self._new(task, identity(request, template) if request.idempotency_key else None)
+        new.metadata_terms = list(set(metadata_terms(request.metadata)))
         if request.start_result:
             new.job = checks.take_over(task, request.start_result.as_answer())
         return new
@@ -69,17 +76,17 @@ class Drafter:
             body=first.body,
         )
         new = self._new(task, f"retry {first.id}".encode() if request.idempotency_key else None)
-        new.metadata_terms = list(set(checks.metadata_terms(exact_json.parse(first.metadata or "{}"))))
+        new.metadata_terms = list(set(metadata_terms(exact_json.parse(first.metadata or "{}"))))
         return new
 
     def _new(self, task: Task, identity: bytes | None) -> NewTask:
         signer = self.signer
         fingerprint = signer.digest("request", identity) if identity else None
-        return NewTask(task, checks.flow_id(signer, task.team_id, task.plan), fingerprint)
+        return NewTask(task, flow_id(signer, task.team_id, task.plan), fingerprint)
 
 
 def draft_from_text(
-    drafter: Drafter, team_id: int, text: RequestText, posted_to: str
+    drafter: TaskFactory, team_id: int, text: RequestText, posted_to: str
 ) -> tuple[NewTask, bytes]:
     """The task, and its `body` as the answer shows it."""
     new = drafter.draft(team_id, parse_request(text, TaskRequest), posted_to)
@@ -98,3 +105,37 @@ def draft_resumed(stored: TaskWithJob, request: ResumeRequest) -> tuple[Task, Jo
 
 def draft_resumed_from_text(stored: TaskWithJob, text: RequestText) -> tuple[Task, Job]:
     return draft_resumed(stored, parse_request(text, ResumeRequest))
+
+
+def make_plan(request: TaskRequest, template: ProviderTemplate | None, sent: Payload) -> Plan:
+    headers = overlay(template.headers, request.headers) if template and template.headers else request.headers
+    # A form's type carries its boundary, so the caller's cannot be right.
+    if sent.content_type and (request.form or header_value(headers, "content-type") is None):
+        headers = overlay(headers, {"Content-Type": sent.content_type})
+    asked, documented = request.flow_control or _NO_LIMITS, (template and template.flow_control) or _NO_LIMITS
+    retry_statuses: Sequence[int] | None = request.retry_statuses
+    if retry_statuses is None and template:
+        retry_statuses = template.retry_statuses or None
+    config = resolve_config(template.poll_config if template else None, request.poll_config)
+    default_statuses = DEFAULT_RETRY_STATUSES if config else PLAIN_RETRY_STATUSES
+    timeout = request.timeout or request.max_wait_time or DEFAULT_TIMEOUT
+    return Plan(
+        target_url=request.target_url,
+        method=request.method,
+        headers=headers,
+        body_is_text=request.body is not None,
+        on_complete_url=request.on_complete_url,
+        webhook_headers=request.webhook_headers,
+        timeout=int(timeout) if timeout == int(timeout) else float(timeout),
+        max_retries=request.max_retries,
+        retry_backoff=request.retry_backoff,
+        retry_statuses=list(default_statuses if retry_statuses is None else retry_statuses),
+        retry_unknown=request.method == "GET" if request.retry_unknown is None else request.retry_unknown,
+        save_files=request.save_files,
+        flow_key=asked.key or documented.key,
+        max_in_flight=asked.max_in_flight or documented.max_in_flight,
+        requests_per_second=asked.requests_per_second or documented.requests_per_second,
+        config=config,
+        body_secrets=list(sent.secrets),
+        chose_retry_statuses=retry_statuses is not None,
+    )

@@ -1,40 +1,16 @@
 """The parts of a task that are kept encrypted: what was asked for, and what is known of the job."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from app.domain.polling import readings
 from app.domain.polling.answers import Answer
-from app.domain.polling.calls import ProviderCalls, may_receive_credentials, read_variables
+from app.domain.polling.calls import ProviderCalls, read_variables
 from app.domain.polling.config import PollConfig
+from app.domain.safety.credentials import may_receive_credentials
 from app.domain.safety.masking import Masker
 from app.domain.safety.secret_finding import Secret
-
-_TOKEN_PREFIX = "tok_"
-# A header value that is a token's id, or a scheme word and one.
-_TOKEN_REFERENCE = re.compile(r"()(tok_\w{1,100})|(\w{1,20} )(tok_[0-9a-f]{32})", re.ASCII)
-
-
-@dataclass(frozen=True, slots=True)
-class Token:
-    """A stored credential."""
-
-    id: str
-    value: str
-    hosts: list[str] | None
-
-
-def token_reference(value: str) -> tuple[str, str] | None:
-    """The text before the id, and the id."""
-    match = _TOKEN_REFERENCE.fullmatch(value) if _TOKEN_PREFIX in value else None
-    return match and (match[3] or "", match[2] or match[4])
-
-
-def token_ids(*header_sets: Mapping[str, str]) -> set[str]:
-    values = [value for headers in header_sets for value in headers.values() if _TOKEN_PREFIX in value]
-    return {reference[1] for reference in map(token_reference, values) if reference}
 
 
 @dataclass(slots=True)

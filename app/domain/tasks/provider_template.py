@@ -9,7 +9,7 @@ from app.domain.formats.headers import names_a_credential
 from app.domain.formats.lenient import AS_LIST, TEXT, FieldError, Headers, Lenient
 from app.domain.polling import variables
 from app.domain.polling.config import PollConfig
-from app.domain.tasks.plan import token_reference
+from app.domain.safety.credentials import credential_reference
 from app.domain.tasks.requests import FlowControl, RetryStatuses
 
 
@@ -36,7 +36,7 @@ class ProviderTemplate(Lenient):
         """Anyone may read a template, and any caller may aim it at a host of their own."""
         for field, headers in (("headers", self.headers), ("pollConfig.headers", self.poll_config.headers)):
             for name, value in headers.items():
-                is_literal = not token_reference(value) and not any(variables.variable_names(value))
+                is_literal = not credential_reference(value) and not any(variables.variable_names(value))
                 if is_literal and names_a_credential(name):
                     raise FieldError(
                         f"{field}.{name}",

@@ -18,7 +18,7 @@ from app.domain.formats.lenient import (
     Hosts,
     Lenient,
     Method,
-    Moment,
+    Time,
     Url,
     blank_is_absent,
 )
@@ -168,7 +168,7 @@ class TaskRequest(Lenient):
     )
     retry_statuses: RetryStatuses | None = Field(None, description='Answers that mean "no job was made".')
     retry_unknown: bool | None = Field(None, description="Resend a submit whose outcome is unknown.")
-    delay_until: Annotated[Moment | None, EMPTY_IS_ABSENT] = Field(None, description="No submit before this.")
+    delay_until: Annotated[Time | None, EMPTY_IS_ABSENT] = Field(None, description="No submit before this.")
     priority: Annotated[int, Field(ge=1, le=10), NUMBER] = Field(5, description="Higher goes first.")
     flow_control: FlowControl | None = Field(None, description="Default: the template's limits.")
     save_files: bool = Field(False, description="Copy the files that the result links to.")
@@ -203,7 +203,7 @@ class RetryRequest(Lenient):
 class RedeliverRequest(Lenient):
     """Which failed webhooks to send again."""
 
-    since: Moment = Field(description="Failed webhooks of tasks that ended since then are sent again.")
+    since: Time = Field(description="Failed webhooks of tasks that ended since then are sent again.")
 
 
 TokenValue = Annotated[str, Field(min_length=1), TEXT, AfterValidator(_header_safe)]

@@ -1,12 +1,12 @@
 """A task as it is stored, and what may be done with it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 import orjson
 
 from app.domain.statuses import FINAL, CancelStatus, ErrorCode, Status
-from app.domain.tasks.plan import Plan
+from app.domain.tasks.plan import Job, Plan
 
 
 @dataclass(slots=True, kw_only=True)
@@ -79,3 +79,13 @@ class Task:
 
 def provider_cancel(status: CancelStatus, message: str) -> str:
     return orjson.dumps({"status": status, "message": message}).decode()
+
+
+@dataclass(slots=True)
+class NewTask:
+    task: Task
+    flow_id: int
+    fingerprint: bytes | None = None
+    """Of the request, when it has an idempotency key."""
+    job: Job | None = None
+    metadata_terms: list[int] = field(default_factory=list)

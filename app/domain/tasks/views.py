@@ -6,10 +6,12 @@ from typing import Any
 
 import orjson
 
-from app.domain.safety.masking import mask_document, mask_headers, mask_url
+from app.domain.safety.credentials import credential_reference
+from app.domain.safety.masking import mask_document, mask_headers
+from app.domain.safety.secret_finding import mask_url
 from app.domain.safety.signatures import Signer
 from app.domain.statuses import Status
-from app.domain.tasks.plan import Plan, token_reference
+from app.domain.tasks.plan import Plan
 from app.domain.tasks.task import Task
 
 View = dict[str, Any]
@@ -30,7 +32,9 @@ def _verbatim(text: str | None) -> orjson.Fragment | None:
 
 def _shown_headers(headers: dict[str, str]) -> dict[str, str]:
     # A token's id is no secret, and tells which credential the task uses.
-    return mask_headers(headers) | {name: value for name, value in headers.items() if token_reference(value)}
+    return mask_headers(headers) | {
+        name: value for name, value in headers.items() if credential_reference(value)
+    }
 
 
 def _shown_body(plan: Plan, body: bytes | None) -> str | None:

@@ -70,16 +70,16 @@ def _read_success(config: PollConfig, answer: Answer) -> tuple[CancelStatus, str
 
 def settle(outcome: Outcome, status: CancelStatus, message: str) -> None:
     outcome.next_step = None
-    outcome.changes["provider_cancel"] = provider_cancel(status, outcome.shown(message))
+    outcome.changes["provider_cancel"] = provider_cancel(status, outcome.error_text(message))
     outcome.note(f"cancel.{status}", message)
 
 
 def _try_again(attempt: Attempt, reason: str, headers: Mapping[str, str]) -> None:
     outcome = attempt.outcome
-    outcome.memory.failures += 1
-    if outcome.memory.failures >= TRIES:
+    outcome.state.failures += 1
+    if outcome.state.failures >= TRIES:
         settle(outcome, CancelStatus.REFUSED, f"The cancel call failed {TRIES} times. {reason}")
         return
     outcome.note("cancel.error", reason)
-    wait = attempt.wait(backoff.doubling(outcome.memory.failures), headers)
+    wait = attempt.wait(backoff.doubling(outcome.state.failures), headers)
     outcome.again(attempt.now() + min(wait, _LONGEST_WAIT))

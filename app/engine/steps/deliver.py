@@ -18,7 +18,8 @@ from app.domain.results.webhooks import (
     is_delivered,
     thin_body,
 )
-from app.domain.safety.masking import Masker, mask_url
+from app.domain.safety.masking import Masker
+from app.domain.safety.secret_finding import mask_url
 from app.domain.safety.signatures import webhook_headers
 from app.domain.statuses import TaskFailure, WebhookStatus
 from app.domain.tasks.task import Task
@@ -59,11 +60,11 @@ async def deliver(attempt: Attempt) -> None:
 
 
 def _call(attempt: Attempt, task: Task, secrets: list[str]) -> Call:
-    views, memory = attempt.tools.views, attempt.outcome.memory
+    views, state = attempt.tools.views, attempt.outcome.state
     assert task.plan.on_complete_url and task.webhook_id
-    body = b"" if memory.thin else orjson.dumps(views.webhook(task))
-    if memory.thin or len(body) > MAX_WEBHOOK_BYTES:
-        memory.thin, body = True, thin_body(views.webhook(task, thin=True))
+    body = b"" if state.thin else orjson.dumps(views.webhook(task))
+    if state.thin or len(body) > MAX_WEBHOOK_BYTES:
+        state.thin, body = True, thin_body(views.webhook(task, thin=True))
     # The receiver checks the timestamp against its own wall clock, not against the database's.
     own = webhook_headers(secrets, task.webhook_id, int(time.time()), body) | {
         "Content-Type": "application/json"
@@ -96,17 +97,17 @@ def _failed(
     headers: Mapping[str, str],
     is_too_large: bool = False,
 ) -> None:
-    outcome, memory = attempt.outcome, attempt.outcome.memory
-    outcome.changes["webhook_error"] = reason = outcome.shown(reason, _REASON_LENGTH)
-    if is_too_large and not memory.thin:
-        memory.thin, wait = True, 0.0
-    elif status_code == 410 or memory.failures >= len(backoff.WEBHOOK_DELAYS):
+    outcome, state = attempt.outcome, attempt.outcome.state
+    outcome.changes["webhook_error"] = reason = outcome.error_text(reason, _REASON_LENGTH)
+    if is_too_large and not state.thin:
+        state.thin, wait = True, 0.0
+    elif status_code == 410 or state.failures >= len(backoff.WEBHOOK_DELAYS):
         outcome.changes["webhook_status"] = WebhookStatus.FAILED
         outcome.note("webhook.failed", reason, attempt=number, statusCode=status_code)
         return
     else:
-        wait = attempt.wait(backoff.WEBHOOK_DELAYS[memory.failures], headers)
-        memory.failures += 1
+        wait = attempt.wait(backoff.WEBHOOK_DELAYS[state.failures], headers)
+        state.failures += 1
     outcome.note(
         "webhook.error", reason, attempt=number, statusCode=status_code, retryInSeconds=round(wait, 1)
     )

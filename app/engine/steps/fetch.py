@@ -67,15 +67,15 @@ def _answered(attempt: Attempt, received: Received) -> None:
 
 
 def _try_again(attempt: Attempt, reason: str, headers: Mapping[str, str], is_throttled: bool) -> None:
-    outcome, memory, now = attempt.outcome, attempt.outcome.memory, attempt.now()
-    memory.deadline = memory.deadline or now + SECONDS_OF_RETRIES
-    if max(now, memory.due_at or 0) >= memory.deadline:
+    outcome, state, now = attempt.outcome, attempt.outcome.state, attempt.now()
+    state.deadline = state.deadline or now + SECONDS_OF_RETRIES
+    if max(now, state.due_at or 0) >= state.deadline:
         message = f"The job is done, but its result could not be fetched; resume tries again. {reason}"
         outcome.fail(ErrorCode.RESULT_FETCH_FAILED, message)
         return
-    memory.failures += 1
-    wait = attempt.wait(backoff.doubling(memory.failures, longest=_LONGEST_WAIT), headers)
+    state.failures += 1
+    wait = attempt.wait(backoff.doubling(state.failures, longest=_LONGEST_WAIT), headers)
     outcome.note("fetch.error", reason)
-    outcome.again(min(now + wait, memory.deadline), waiting_for="rateLimit" if is_throttled else "retry")
+    outcome.again(min(now + wait, state.deadline), waiting_for="rateLimit" if is_throttled else "retry")
     if is_throttled:
         outcome.slow_flow(now, wait)

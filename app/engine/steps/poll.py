@@ -44,14 +44,14 @@ class News(NamedTuple):
 
 
 async def poll(attempt: Attempt) -> None:
-    plan, outcome, memory = attempt.plan, attempt.outcome, attempt.outcome.memory
+    plan, outcome, state = attempt.plan, attempt.outcome, attempt.outcome.state
     config, started = plan.config, attempt.now()
     assert config is not None
-    if memory.due_at:
-        metrics.POLL_LATENESS.observe(max(0, started - memory.due_at))
-    memory.deadline = memory.deadline or started + config.max_duration
+    if state.due_at:
+        metrics.POLL_LATENESS.observe(max(0, started - state.due_at))
+    state.deadline = state.deadline or started + config.max_duration
     call = attempt.call(plan.calls(attempt.job).poll(), plan.trusts, needs_credentials=True)
-    call.longest = min(call.longest, memory.deadline - started)
+    call.longest = min(call.longest, state.deadline - started)
     outcome.polls += 1
     try:
         await answer_handling.exchange(attempt, Step.POLL, call, partial(_answered, config, started))
@@ -67,7 +67,7 @@ def _unanswered(attempt: Attempt, config: PollConfig, failure: CallFailed, start
     elif failure.failure is Failure.TOO_LARGE and (failure.status_code or 200) < 300:
         attempt.outcome.fail(ErrorCode.RESPONSE_TOO_LARGE, failure.message)
     else:
-        attempt.outcome.memory.running = 0
+        attempt.outcome.state.running = 0
         if _is_new(attempt, failure.failure):
             attempt.outcome.note("poll.error", failure.message)
         # An answer that was still streaming at the deadline counts as the last poll.
@@ -78,12 +78,12 @@ def _unanswered(attempt: Attempt, config: PollConfig, failure: CallFailed, start
 
 def _read(attempt: Attempt, config: PollConfig, answer: Answer) -> tuple[Verdict, bool]:
     """The verdict, and whether the answer says anything new. One that repeats the last is not parsed."""
-    outcome, memory = attempt.outcome, attempt.outcome.memory
+    outcome, state = attempt.outcome, attempt.outcome.state
     digest = 0 if config.may_read_headers else answer.digest()
-    if digest and digest == memory.running:
+    if digest and digest == state.running:
         return RUNNING, False
     verdict = judge_poll(config, answer)
-    memory.running = digest if verdict.kind is Kind.RUNNING else 0
+    state.running = digest if verdict.kind is Kind.RUNNING else 0
     if verdict.kind in (Kind.RUNNING, Kind.DONE, Kind.FAILED):
         news = News.of(config, answer)
         if is_new := _is_new(attempt, tuple(news)):
@@ -115,14 +115,14 @@ def _answered(config: PollConfig, started: float, attempt: Attempt, received: Re
 
 
 def _is_new(attempt: Attempt, seen: object) -> bool:
-    memory, digest = attempt.outcome.memory, zlib.crc32(exact_json.dump(seen))
-    is_new, memory.seen = digest != memory.seen, digest
+    state, digest = attempt.outcome.state, zlib.crc32(exact_json.dump(seen))
+    is_new, state.seen = digest != state.seen, digest
     return is_new
 
 
 def record_news(attempt: Attempt, news: News) -> None:
     outcome = attempt.outcome
-    status = news.status and outcome.kept(news.status, _MAX_STATUS_LENGTH)
+    status = news.status and outcome.result_text(news.status, _MAX_STATUS_LENGTH)
     if status and status != attempt.claim.provider_status:
         outcome.changes["provider_status"] = status
         outcome.note("provider.status", f'The provider reports "{status}".', providerStatus=status)
@@ -142,26 +142,26 @@ def record_meta(attempt: Attempt, from_poll: dict[str, Any]) -> None:
 def _go_on(
     attempt: Attempt, config: PollConfig, verdict: Verdict, headers: Mapping[str, str], started: float
 ) -> None:
-    outcome, memory, now = attempt.outcome, attempt.outcome.memory, attempt.now()
-    assert memory.deadline is not None
-    memory.rejections = memory.rejections + 1 if verdict.kind is Kind.REJECTED else 0
-    memory.failures = memory.failures + 1 if verdict.kind in (Kind.TROUBLE, Kind.THROTTLED) else 0
-    if memory.rejections >= REJECTIONS_IN_A_ROW:
+    outcome, state, now = attempt.outcome, attempt.outcome.state, attempt.now()
+    assert state.deadline is not None
+    state.rejections = state.rejections + 1 if verdict.kind is Kind.REJECTED else 0
+    state.failures = state.failures + 1 if verdict.kind in (Kind.TROUBLE, Kind.THROTTLED) else 0
+    if state.rejections >= REJECTIONS_IN_A_ROW:
         message = f"{REJECTIONS_IN_A_ROW} polls in a row were refused. {verdict.message}"
         outcome.fail(verdict.code or ErrorCode.POLL_REJECTED, message, verdict.provider_code)
         return
-    if max(started, memory.due_at or 0) >= memory.deadline:
+    if max(started, state.due_at or 0) >= state.deadline:
         outcome.fail(ErrorCode.POLL_TIMEOUT, _explain_timeout(attempt, config, verdict))
         return
-    if memory.failures:
-        due_at = now + attempt.wait(backoff.doubling(memory.failures, config.interval), headers)
+    if state.failures:
+        due_at = now + attempt.wait(backoff.doubling(state.failures, config.interval), headers)
     else:
-        age = config.max_duration - (memory.deadline - now)
+        age = config.max_duration - (state.deadline - now)
         due_at = max(started + backoff.poll_wait(config, age), now + attempt.retry_after(headers))
     is_throttled = verdict.kind is Kind.THROTTLED
-    outcome.again(min(due_at, memory.deadline), waiting_for="rateLimit" if is_throttled else None)
+    outcome.again(min(due_at, state.deadline), waiting_for="rateLimit" if is_throttled else None)
     if is_throttled:
-        outcome.slow_flow(now, attempt.retry_after(headers) or backoff.doubling(memory.failures))
+        outcome.slow_flow(now, attempt.retry_after(headers) or backoff.doubling(state.failures))
 
 
 def _explain_timeout(attempt: Attempt, config: PollConfig, verdict: Verdict) -> str:

@@ -16,7 +16,7 @@ from app.domain.formats.urls import MAX_URL_LENGTH, origin_of
 from app.domain.polling import backoff
 from app.domain.polling.calls import ProviderCall
 from app.domain.polling.variables import Unresolved
-from app.domain.queue.work import Memory, Step
+from app.domain.queue.work import Step, StepState
 from app.domain.results import downloads
 from app.domain.results.downloads import GRACE_SECONDS, TRIES, Miss
 from app.domain.statuses import TaskFailure
@@ -46,8 +46,8 @@ async def save_files(attempt: Attempt) -> None:
     found = await _settled_before(attempt)
     found |= await _download_all(attempt, [url for url in urls if url not in found])
 
-    outcome.memory.failures = tries = outcome.memory.failures + 1
-    unsettled = _worth_another_try(found, outcome.memory)
+    outcome.state.failures = tries = outcome.state.failures + 1
+    unsettled = _worth_another_try(found, outcome.state)
     outcome.changes["files"] = exact_json.as_text(
         [_entry(attempt, url, found[url]) for url in urls if url not in unsettled]
     )
@@ -55,9 +55,9 @@ async def save_files(attempt: Attempt) -> None:
         asked = min(_LONGEST_WAIT, max(miss.retry_after for miss in misses))
         wait = attempt.wait(backoff.doubling(tries))
         if all(miss.may_be_early for miss in misses):
-            wait = min(wait, max(1, GRACE_SECONDS - outcome.memory.waited))
+            wait = min(wait, max(1, GRACE_SECONDS - outcome.state.waited))
         wait = max(wait, asked)
-        outcome.memory.waited += wait
+        outcome.state.waited += wait
         outcome.note("file.error", misses[0].reason, retryInSeconds=round(wait, 1))
         outcome.again(attempt.now() + wait, waiting_for="retry")
         return
@@ -66,19 +66,19 @@ async def save_files(attempt: Attempt) -> None:
     outcome.complete()
 
 
-def _worth_another_try(found: Found, memory: Memory) -> dict[str, Miss]:
+def _worth_another_try(found: Found, state: StepState) -> dict[str, Miss]:
     misses = {url: miss for url, miss in found.items() if isinstance(miss, Miss)}
     # The grace starts again when other links refuse than before, so that each gets all of it.
     refusing = zlib.crc32(
         "".join(sorted(_source(url) for url in misses if misses[url].may_be_early)).encode()
     )
-    if refusing != memory.seen:
-        memory.seen, memory.waited = refusing, 0
+    if refusing != state.seen:
+        state.seen, state.waited = refusing, 0
     return {
         url: miss
         for url, miss in misses.items()
-        if memory.failures < _MOST_TRIES
-        and (memory.waited < GRACE_SECONDS if miss.may_be_early else memory.failures < miss.tries)
+        if state.failures < _MOST_TRIES
+        and (state.waited < GRACE_SECONDS if miss.may_be_early else state.failures < miss.tries)
     }
 
 
@@ -87,7 +87,7 @@ async def _settled_before(attempt: Attempt) -> Found:
     store, task_id = attempt.tools.store, attempt.claim.task_id
     urls, limit = attempt.job.file_urls, attempt.tools.limits.max_files
     saved = {blob.source: blob for blob in await store.blobs.of_task(task_id)}
-    task = await store.tasks.get(task_id, Detail.ANSWERS) if attempt.outcome.memory.failures else None
+    task = await store.tasks.get(task_id, Detail.ANSWERS) if attempt.outcome.state.failures else None
     entries = orjson.loads(task.files) if task and task.files else []
     lost = {entry["sourceUrl"]: Miss(entry["error"]) for entry in entries if entry["error"]}
     found: Found = dict.fromkeys(
@@ -105,7 +105,7 @@ def _source(url: str) -> str:
 
 def _shown_url(attempt: Attempt, url: str) -> str:
     limit = MAX_URL_LENGTH if origin_of(url) else _SHOWN_OF_OTHER_VALUES
-    return attempt.outcome.kept(url[:_MASKED_LENGTH], limit)
+    return attempt.outcome.result_text(url[:_MASKED_LENGTH], limit)
 
 
 async def _download_all(attempt: Attempt, urls: list[str]) -> Found:
@@ -173,7 +173,7 @@ def _entry(attempt: Attempt, url: str, file: Blob | Miss) -> dict[str, Any]:
     entry = dict.fromkeys(("sourceUrl", "blob", "contentType", "size", "sha256", "error"))
     entry["sourceUrl"] = _shown_url(attempt, url)
     if isinstance(file, Miss):
-        return entry | {"error": attempt.outcome.shown(file.reason)}
+        return entry | {"error": attempt.outcome.error_text(file.reason)}
     return entry | {
         "blob": file.id,
         "contentType": file.content_type,

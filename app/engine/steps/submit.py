@@ -89,7 +89,7 @@ def _accepted(attempt: Attempt, config: PollConfig, received: Received, verdict:
     outcome, answer = attempt.outcome, received.answer
     outcome.job = Job.started_by(config, answer)
     job_id = readings.job_id(config, answer)
-    outcome.changes["provider_job_id"] = job_id and outcome.kept(job_id, MAX_URL_LENGTH)
+    outcome.changes["provider_job_id"] = job_id and outcome.result_text(job_id, MAX_URL_LENGTH)
     if verdict.kind is Kind.RUNNING:
         poll.record_meta(attempt, {})
     else:
@@ -126,10 +126,10 @@ def _follow_job(attempt: Attempt, config: PollConfig, answer: Answer, verdict: V
 def _retry(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = None) -> bool:
     """False if the retries are spent."""
     plan, outcome = attempt.plan, attempt.outcome
-    if outcome.memory.failures >= plan.max_retries:
+    if outcome.state.failures >= plan.max_retries:
         return False
-    outcome.changes["retry_count"] = outcome.memory.failures = outcome.memory.failures + 1
-    wait = attempt.wait(backoff.submit_wait(outcome.memory.failures, plan.retry_backoff), headers)
+    outcome.changes["retry_count"] = outcome.state.failures = outcome.state.failures + 1
+    wait = attempt.wait(backoff.submit_wait(outcome.state.failures, plan.retry_backoff), headers)
     wait = min(wait, rate_limits.LONGEST_RATE_LIMIT)
     outcome.note("submit.error", reason, retryInSeconds=round(wait, 1))
     outcome.again(attempt.now() + wait, waiting_for="retry")
@@ -139,5 +139,5 @@ def _retry(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = No
 def _unknown(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = None) -> None:
     if not (attempt.plan.retry_unknown and _retry(attempt, reason, headers)):
         attempt.outcome.fail(
-            ErrorCode.SUBMIT_OUTCOME_UNKNOWN, f"{attempt.outcome.shown(reason, 1000)} {_UNKNOWN_ADVICE}"
+            ErrorCode.SUBMIT_OUTCOME_UNKNOWN, f"{attempt.outcome.error_text(reason, 1000)} {_UNKNOWN_ADVICE}"
         )

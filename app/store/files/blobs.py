@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from sqlalchemy import delete, exc, insert, select, update
 
-from app.store.files.storage import ObjectMissing, ObjectStore, StorageError
+from app.store.files.storage import FileStorage, ObjectMissing, StorageError
 from app.store.postgres.database import Database, DatabaseUnavailable
 from app.store.postgres.tables import blob_chunks, blobs, tasks
 from app.store.secrets.sealing import Sealer
@@ -58,10 +58,10 @@ async def _rechunked(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
 
 
 class Blobs:
-    def __init__(self, database: Database, objects: ObjectStore, sealer: Sealer) -> None:
+    def __init__(self, database: Database, storage: FileStorage, sealer: Sealer) -> None:
         self._sealer = sealer
         self._database = database
-        self._objects = objects
+        self._storage = storage
 
     async def put(
         self,
@@ -105,9 +105,9 @@ class Blobs:
         if await self._database.read(wanted.values(size=blob.size, sha256=blob.sha256).returning(blobs.c.id)):
             return blob
         if await self._database.read(select(tasks.c.id).filter_by(id=blob.task_id)):
-            await self._objects.delete(_key(blob.task_id, blob.id))
+            await self._storage.delete(_key(blob.task_id, blob.id))
             raise StorageError("Another node took the download over.")
-        await self._objects.delete_folder(task_folder(blob.task_id))
+        await self._storage.delete_folder(task_folder(blob.task_id))
         raise StorageError("The task was deleted.")
 
     async def discard_unfinished(self, task_id: str) -> None:
@@ -116,11 +116,11 @@ class Blobs:
         rows = await self._database.write(unfinished.values(sha256=_DISCARDED).returning(blobs.c.id))
         with contextlib.suppress(StorageError):  # What is left goes with the task's folder.
             for (blob_id,) in rows:
-                await self._objects.delete(_key(task_id, blob_id))
+                await self._storage.delete(_key(task_id, blob_id))
 
     async def _write(self, blob: Blob, chunks: AsyncIterator[bytes]) -> None:
         if not blob.in_database:
-            await self._objects.put(_key(blob.task_id, blob.id), chunks)
+            await self._storage.put(_key(blob.task_id, blob.id), chunks)
             return
         position, cipher = 0, self._cipher(blob)
         async for chunk in _rechunked(chunks):
@@ -144,7 +144,7 @@ class Blobs:
         if start >= stop:
             return
         if not blob.in_database:
-            async for chunk in self._objects.read(_key(blob.task_id, blob.id), start, stop):
+            async for chunk in self._storage.read(_key(blob.task_id, blob.id), start, stop):
                 yield chunk
             return
         cipher = self._cipher(blob)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import orjson
 from sqlalchemy import text
 
-from app.domain.queue.admission import LARGEST_GRANT, LARGEST_POOL, Lane
+from app.domain.queue.admission import LARGEST_GRANT, LARGEST_POOL, DueFlow
 from app.domain.queue.work import Pool
 from app.store.postgres.database import Database
 from app.store.postgres.tables import JOB_IS_OPEN
@@ -20,7 +20,7 @@ _FIRST_PAGES = dict.fromkeys((pool.value for pool in Pool), -(2**63))
 
 # Marks due rows as ready, and reports their flows with a page of the flows whose rows were ready before.
 # So work that has just come due is seen at once, and work that had to wait is seen in turn.
-_SURVEY = text(f"""
+_FIND_DUE_WORK = text(f"""
     WITH RECURSIVE staged AS (
         UPDATE pollrelay.work
         SET ready = true, step = CASE WHEN step = 'submit' AND lease IS NOT NULL THEN 'rescue' ELSE step END
@@ -88,25 +88,29 @@ _SURVEY = text(f"""
 """)
 
 
-class Survey(NamedTuple):
+class DueWork(NamedTuple):
     now: float
     next_due_at: float | None
-    lanes: list[Lane]
+    due_flows: list[DueFlow]
 
 
-class Surveyor:
+class DueWorkFinder:
     def __init__(self, database: Database, clock: Clock) -> None:
         self._database = database
         self._clock = clock
         self._next_pages: dict[str, int] = {}
         """For each pool that has more flows waiting than were reported, the first of the rest."""
 
-    async def survey(self) -> Survey:
+    async def find_due_work(self) -> DueWork:
         pages, asked = orjson.dumps(_FIRST_PAGES | self._next_pages).decode(), time.monotonic()
-        [(now, next_due_at, lanes, next_pages, _)] = await self._database.queue(_SURVEY, {"pages": pages})
+        [(now, next_due_at, due_flows, next_pages, _)] = await self._database.queue(
+            _FIND_DUE_WORK, {"pages": pages}
+        )
         self._clock.correct(now, asked, time.monotonic())
         began_midway, self._next_pages = bool(self._next_pages), orjson.loads(next_pages or "{}")
         if began_midway or self._next_pages:
             next_due_at = min(math.inf if next_due_at is None else next_due_at, now + _SECONDS_BETWEEN_PAGES)
-        found = [Lane(flow_id, Pool(pool), *rest) for flow_id, pool, *rest in orjson.loads(lanes or "[]")]
-        return Survey(now, next_due_at, found)
+        found = [
+            DueFlow(flow_id, Pool(pool), *rest) for flow_id, pool, *rest in orjson.loads(due_flows or "[]")
+        ]
+        return DueWork(now, next_due_at, found)

@@ -9,10 +9,10 @@ import structlog
 from sqlalchemy import TextClause, text
 
 from app.domain.queue.admission import Admission, Grant
-from app.domain.queue.work import Claim, Memory, Pool, Step, Track
+from app.domain.queue.work import Claim, Pool, Step, StepState, Track
 from app.store.postgres.database import Database, array
 from app.store.queue.clock import Clock
-from app.store.queue.due_work import Survey, Surveyor
+from app.store.queue.due_work import DueWork, DueWorkFinder
 from app.store.queue.fragments import QUEUED_AT
 from app.store.secrets.sealing import Sealer
 
@@ -112,14 +112,14 @@ class Queue:
     def __init__(self, database: Database, sealer: Sealer, clock: Clock) -> None:
         self._database = database
         self._sealer = sealer
-        self._surveyor = Surveyor(database, clock)
+        self._finder = DueWorkFinder(database, clock)
         self._releases: list[tuple[TextClause, dict[str, Any]]] = []
 
-    async def survey(self) -> Survey:
+    async def find_due_work(self) -> DueWork:
         while self._releases:
             await self._database.queue(*self._releases[-1])
             self._releases.pop()
-        return await self._surveyor.survey()
+        return await self._finder.find_due_work()
 
     async def lease(self, admission: Admission, seconds: float) -> list[Claim]:
         lease = secrets.randbits(63)
@@ -147,7 +147,7 @@ class Queue:
         return claims
 
     def _claim(self, lease: int, task_id: str, track: str, step: str, pool: str, *rest: Any) -> Claim:
-        flow_id, origin, weight, polls, memory, takeovers, *task = rest
+        flow_id, origin, weight, polls, state, takeovers, *task = rest
         team_id, plan, job, provider_status, body, queued_at, throttled_since = task
         return Claim(
             task_id=task_id,
@@ -160,7 +160,7 @@ class Queue:
             origin=origin,
             weight=weight if step == Step.SUBMIT else 1,
             polls=polls,
-            memory=Memory(**orjson.loads(memory)) if memory else Memory(),
+            state=StepState(**orjson.loads(state)) if state else StepState(),
             plan=self._sealer.open_plan(plan, task_id),
             job=self._sealer.open_job(job, task_id),
             provider_status=provider_status,

@@ -108,16 +108,14 @@ class Outcomes:
         claim = outcome.claim
         document: dict[str, Any] = {claim.track.value: claim.lease}
         if outcome.next_step:
-            memory = outcome.memory
+            state = outcome.state
             document["next"] = {
                 "step": outcome.next_step,
                 "due_at": outcome.due_at,
                 "origin": outcome.origin,
                 "polls": outcome.polls,
                 "waiting_for": outcome.waiting_for,
-                "memory": orjson.dumps(
-                    {n: v for n in memory.__slots__ if (v := getattr(memory, n))}
-                ).decode(),
+                "memory": orjson.dumps({n: v for n in state.__slots__ if (v := getattr(state, n))}).decode(),
             }
         if outcome.changes or outcome.job:
             patch: dict[str, Any] = dict(outcome.changes)

@@ -14,7 +14,7 @@ _SECONDS_BETWEEN_NOTIFIES = 0.02
 _SECONDS_BEFORE_LISTENING_AGAIN = 2
 
 
-class Hints:
+class Wakeups:
     def __init__(self, database: Database, alarm: Alarm) -> None:
         self._database = database
         self._alarm = alarm

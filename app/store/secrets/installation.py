@@ -7,7 +7,7 @@ from sqlalchemy import func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from app.domain.safety.signatures import Signer
-from app.store.files.storage import ObjectStore
+from app.store.files.storage import FileStorage
 from app.store.postgres.database import Database
 from app.store.postgres.tables import installation
 from app.store.secrets.reencryption import holds_unreadable_values
@@ -50,12 +50,12 @@ async def _marker() -> AsyncIterator[bytes]:
     yield b"This storage belongs to a pollrelay database.\n"
 
 
-async def storage_is_shared(database: Database, objects: ObjectStore) -> bool:
+async def storage_is_shared(database: Database, storage: FileStorage) -> bool:
     """The first node leaves a marker in its storage; a node that cannot see it has another storage."""
     [(storage_id,)] = await database.read(select(installation.c.storage_id))
     if storage_id is None:
         proposed = secrets.token_hex(16)
-        await objects.put(f"installation/{proposed}", _marker())
+        await storage.put(f"installation/{proposed}", _marker())
         claim = update(installation).values(storage_id=func.coalesce(installation.c.storage_id, proposed))
         [(storage_id,)] = await database.write(claim.returning(installation.c.storage_id))
-    return await objects.exists(f"installation/{storage_id}")
+    return await storage.exists(f"installation/{storage_id}")

@@ -21,7 +21,7 @@ from app.store.postgres.database import Database, array
 from app.store.postgres.tables import NOW, events, flows, tasks, work
 from app.store.queue.fragments import queue_webhooks
 from app.store.queue.outcomes import event_columns
-from app.store.queue.wakeups import Hints
+from app.store.queue.wakeups import Wakeups
 from app.store.secrets.sealing import Sealer
 from app.store.tasks.read import Detail, select_by_ids, task_from
 
@@ -80,10 +80,10 @@ class _Locked:
 
 
 class Controls:
-    def __init__(self, database: Database, sealer: Sealer, hints: Hints) -> None:
+    def __init__(self, database: Database, sealer: Sealer, wakeups: Wakeups) -> None:
         self._database = database
         self._sealer = sealer
-        self._hints = hints
+        self._wakeups = wakeups
 
     @asynccontextmanager
     async def _locked(
@@ -99,7 +99,7 @@ class Controls:
             job_row = (await connection.execute(rows.filter_by(track=Track.JOB))).first()
             row = (await connection.execute(select_by_ids(detail), {"ids": array([task_id])})).one()
             yield _Locked(connection, task_from(row, detail, self._sealer), job_row)
-        self._hints.work_is_ready()
+        self._wakeups.work_is_ready()
 
     async def cancel(self, team_id: int, task_id: str) -> None:
         async with self._locked(team_id, task_id) as locked:
@@ -170,7 +170,7 @@ class Controls:
         for start in range(0, len(ids), _REDELIVERY_BATCH):
             batch = array(ids[start : start + _REDELIVERY_BATCH])
             count += (await self._database.write(_REDELIVER_FAILED, {"ids": batch}))[0][0]
-            self._hints.work_is_ready()
+            self._wakeups.work_is_ready()
         return count
 
     async def record_late_submit(self, outcome: Outcome) -> bool:

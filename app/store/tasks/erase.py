@@ -9,7 +9,7 @@ from sqlalchemy import TextClause, delete, select, text, update
 from app.domain.errors import Conflict, task_not_found
 from app.domain.queue.work import Step
 from app.store.files.blobs import task_folder
-from app.store.files.storage import ObjectStore, StorageError
+from app.store.files.storage import FileStorage, StorageError
 from app.store.postgres.database import Database
 from app.store.postgres.tables import NOW, flows, tasks, trash, work
 
@@ -54,9 +54,9 @@ _ERASE_OLD = _erase(
 class Erasure:
     """Safe on all nodes at once."""
 
-    def __init__(self, database: Database, objects: ObjectStore) -> None:
+    def __init__(self, database: Database, storage: FileStorage) -> None:
         self._database = database
-        self._objects = objects
+        self._storage = storage
 
     async def erase(self, team_id: int, task_id: str) -> None:
         await self._let_cancel_go_out(team_id, task_id)
@@ -67,7 +67,7 @@ class Erasure:
             raise task_not_found()
         if await self._database.read(select(trash).filter_by(task_id=task_id)):
             with contextlib.suppress(StorageError):  # The sweep tries again.
-                await self._objects.delete_folder(task_folder(task_id))
+                await self._storage.delete_folder(task_folder(task_id))
 
     async def _let_cancel_go_out(self, team_id: int, task_id: str) -> None:
         """A delete often comes right after a cancel, and must not leave the provider's job running."""
@@ -89,7 +89,7 @@ class Erasure:
         rows = await self._database.read(due.limit(BATCH))
         for (task_id,) in rows:
             try:
-                await self._objects.delete_folder(task_folder(task_id))
+                await self._storage.delete_folder(task_folder(task_id))
             except StorageError:
                 # To the back of the line, or one folder that will not go would keep all the others.
                 await self._database.write(update(trash).filter_by(task_id=task_id).values(due_at=NOW))

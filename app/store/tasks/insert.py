@@ -12,10 +12,10 @@ from sqlalchemy import text
 from app.domain.formats.urls import origin_of
 from app.domain.queue.admission import BYTES_PER_WEIGHT
 from app.domain.statuses import Status
-from app.domain.tasks.checks import NewTask
+from app.domain.tasks.task import NewTask
 from app.store.postgres.batching import Batcher
 from app.store.postgres.database import Database, DatabaseUnavailable
-from app.store.queue.wakeups import Hints
+from app.store.queue.wakeups import Wakeups
 from app.store.secrets.sealing import Sealer, bytea
 
 # The answer to a commit can be lost. Asking again settles it; a 503 would invite a second task.
@@ -77,11 +77,11 @@ _INSERT = text("""
 """)
 
 
-class Intake:
-    def __init__(self, database: Database, sealer: Sealer, hints: Hints) -> None:
+class TaskInserter:
+    def __init__(self, database: Database, sealer: Sealer, wakeups: Wakeups) -> None:
         self._database = database
         self._sealer = sealer
-        self._hints = hints
+        self._wakeups = wakeups
         self._batcher = Batcher(self._insert_small)
 
     async def add(self, new: NewTask) -> bool:
@@ -100,10 +100,10 @@ class Intake:
         if task.status is Status.DELAYED:
             task.waiting_for = "delayUntil"
             assert task.delay_until is not None
-            self._hints.work_is_due(task.delay_until.timestamp())
+            self._wakeups.work_is_due(task.delay_until.timestamp())
         else:
             task.started_at = task.created_at if new.job else None
-            self._hints.work_is_ready()
+            self._wakeups.work_is_ready()
         return True
 
     def _row(self, new: NewTask, weight: int) -> dict[str, Any]:

@@ -31,7 +31,7 @@ class Loaded(NamedTuple):
     """The size of a large body, which is then not in the task."""
 
 
-class Bodies:
+class RequestBodies:
     def __init__(self, database: Database, sealer: Sealer) -> None:
         self._database = database
         self._sealer = sealer

@@ -3,9 +3,10 @@
 import pytest
 
 from app.domain.polling.answers import Answer
-from app.domain.polling.calls import ProviderCalls, may_receive_credentials, read_variables
+from app.domain.polling.calls import ProviderCalls, read_variables
 from app.domain.polling.config import PollConfig
 from app.domain.polling.variables import Unresolved
+from app.domain.safety.credentials import may_receive_credentials
 from app.domain.statuses import ErrorCode, TaskFailure
 
 TARGET = "https://api.example.com/v1/run?key=secret"

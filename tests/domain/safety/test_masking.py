@@ -6,7 +6,8 @@ from urllib.parse import quote
 
 import pytest
 
-from app.domain.safety.masking import Masker, mask_headers, mask_url
+from app.domain.safety.masking import Masker, mask_headers
+from app.domain.safety.secret_finding import mask_url
 
 KEY = "sk/live+0123456789=abc"
 

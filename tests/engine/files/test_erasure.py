@@ -157,7 +157,7 @@ async def test_retention_works_in_bounded_batches_and_on_two_nodes_at_once(start
 
 
 async def test_files_that_storage_would_not_delete_go_later_and_block_no_others(relay, origin, disk):
-    objects, enforce_retention = relay.node.store.objects, relay.node.engine.chores.enforce_retention
+    objects, enforce_retention = relay.node.store.storage, relay.node.engine.chores.enforce_retention
     stuck, other = [await relay.run(origin.linking(origin.serve(png()))) for _ in range(2)]
     refused, delete_folder = [stuck["id"], other["id"]], objects.delete_folder
 

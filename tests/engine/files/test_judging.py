@@ -5,7 +5,7 @@ import json
 import pytest
 
 from app.domain.formats import media_types
-from app.domain.formats.url_parts import split_url
+from app.domain.formats.urls import split_url
 from app.domain.results import downloads
 from tests.engine.files.origin import PNG, assert_lost, assert_saved, fetch, noise, png, polled
 from tests.support.raw_server import response

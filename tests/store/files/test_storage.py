@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from app.store.files.storage import ObjectMissing, ObjectStore, StorageError
+from app.store.files.storage import FileStorage, ObjectMissing, StorageError
 from tests.support.raw_server import RawServer, response
 from tests.support.s3 import S3Server, s3_server
 
@@ -49,7 +49,7 @@ def place(request, tmp_path):
 
 @pytest.fixture
 def store(place):
-    return ObjectStore(place[0])
+    return FileStorage(place[0])
 
 
 @pytest.fixture
@@ -157,7 +157,7 @@ async def dying():
 asyncio.run(ObjectStore({tmp_path.as_uri()!r}).put({KEY!r}, dying()))
 """
     subprocess.run([sys.executable, "-c", writer], cwd=Path(__file__).parents[3], check=False)
-    store = ObjectStore(tmp_path.as_uri())
+    store = FileStorage(tmp_path.as_uri())
     assert list((tmp_path / "tasks/one").iterdir())
     assert not await store.exists(KEY)
     await store.delete_folder("tasks/one")
@@ -168,14 +168,14 @@ async def test_local_files_are_private_and_synced_with_their_folders(tmp_path, m
     synced, fsync = set(), os.fsync
     monkeypatch.setattr(os, "fsync", lambda fd: (synced.add(os.fstat(fd).st_ino), fsync(fd)))
     tmp_path.chmod(0o755)
-    await ObjectStore((tmp_path / "new/root").as_uri()).put(KEY, chunks_of(b"x"))
+    await FileStorage((tmp_path / "new/root").as_uri()).put(KEY, chunks_of(b"x"))
     paths = [tmp_path, *sorted(tmp_path.rglob("*"))]
     assert [path.stat().st_mode & 0o777 for path in paths] == [0o755, 0o700, 0o700, 0o700, 0o700, 0o600]
     assert synced == {path.stat().st_ino for path in paths}
 
 
 async def test_cancelling_aborts_a_multipart_upload(s3):
-    putting = asyncio.create_task(ObjectStore(s3.storage_url("cancel")).put(KEY, chunks_of(bytes(200 * MIB))))
+    putting = asyncio.create_task(FileStorage(s3.storage_url("cancel")).put(KEY, chunks_of(bytes(200 * MIB))))
     while not await asyncio.to_thread(s3.unfinished_uploads, "cancel"):
         assert not putting.done()
     putting.cancel()
@@ -197,23 +197,23 @@ async def test_a_multipart_upload_is_aborted_whichever_step_is_refused(refused):
 
     async with RawServer(bucket) as server:
         with pytest.raises(StorageError, match="QuotaExceeded"):
-            await ObjectStore(f"s3://bucket?endpoint={server.url}").put(KEY, chunks_of(bytes(21 * MIB)))
+            await FileStorage(f"s3://bucket?endpoint={server.url}").put(KEY, chunks_of(bytes(21 * MIB)))
         assert "DELETE" in [request.method for request in server.requests]
 
 
 async def test_a_missing_bucket_is_named_as_the_cause(s3):
     with pytest.raises(StorageError, match=r"^The file could not be saved: .* NoSuchBucket\.$"):
-        await ObjectStore(f"s3://absent?endpoint={s3.endpoint}").put(KEY, chunks_of(b"x"))
+        await FileStorage(f"s3://absent?endpoint={s3.endpoint}").put(KEY, chunks_of(b"x"))
 
 
 async def test_the_endpoint_may_come_from_the_environment_and_the_url_overrides_it(s3, monkeypatch):
     monkeypatch.setenv("AWS_ENDPOINT_URL", s3.endpoint)
-    await ObjectStore(f"s3://{s3.bucket}/env").put(KEY, chunks_of(b"x"))
+    await FileStorage(f"s3://{s3.bucket}/env").put(KEY, chunks_of(b"x"))
     assert s3.keys("env") == [f"env/{KEY}"]
     async with RawServer(response(404)) as other:
         for name in ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3"):
             monkeypatch.setenv(name, other.url)
-        assert await ObjectStore(s3.storage_url("env")).exists(KEY)
+        assert await FileStorage(s3.storage_url("env")).exists(KEY)
 
 
 @pytest.mark.parametrize("key", ["", "../up", "tasks/..", "tasks//file", "tasks/\0"])
@@ -241,5 +241,5 @@ async def test_a_key_cannot_leave_the_store(store, key):
 )
 def test_a_bad_url_is_refused_with_a_hint_and_no_secret(url, hint):
     with pytest.raises(ValueError, match=hint) as caught:
-        ObjectStore(url)
+        FileStorage(url)
     assert "secret" not in str(caught.value)

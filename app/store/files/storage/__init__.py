@@ -12,7 +12,7 @@ __all__ = ["ObjectMissing", "ObjectStore", "StorageError"]
 _URL_FORMS = "file:///absolute/path or s3://bucket/prefix"
 
 
-class ObjectStore:
+class FileStorage:
     """Keys are relative paths such as `tasks/<uuid>/<uuid>`. An object is there whole or not at all."""
 
     def __init__(self, url: str) -> None:
