@@ -11,7 +11,7 @@ from starlette.requests import ClientDisconnect, Request
 
 from app.api.backend import backend_of
 from app.api.large_bodies import SECONDS_FOR_DISK, SECONDS_OF_SILENCE, room_for
-from app.capacity import Spool
+from app.capacity import OverBudget, Spool
 from app.domain.errors import InvalidInput, TooLarge
 from app.domain.request_text import Model, RequestText, parse_object, parse_request
 from app.domain.text import clip
@@ -33,6 +33,7 @@ __all__ = [
 Result = TypeVar("Result")
 
 MAX_REQUEST_BYTES = 25 * 1024 * 1024
+_SMALLEST_WRITE = 64 * 1024
 # Whose share a request uses when no API key came with it, as with the dashboard's forms.
 _NO_TEAM = 0
 
@@ -77,7 +78,8 @@ async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | S
     size = int(declared[:20]) if declared.isdecimal() else limit
     if size > limit:
         raise _too_large()
-    chunks = _capped(request.stream(), limit)
+    is_large = declared.isdecimal() and size > LARGEST_SMALL_BODY
+    chunks = sent = _capped(request.stream(), limit)
     encoding = request.headers.get("content-encoding", "").strip().lower()
     if encoding in ("gzip", "x-gzip", "deflate"):
         chunks, size = _capped(_inflated(chunks), limit), limit
@@ -86,27 +88,38 @@ async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | S
             "Content-Encoding", f'"{clip(encoding, 40)}" is not supported. Use gzip or none.'
         )
     start = bytearray()
-    async for chunk in chunks:
+    while not is_large and len(start) <= LARGEST_SMALL_BODY:
+        if (chunk := await anext(chunks, None)) is None:
+            return bytes(start)
         start += chunk
-        if len(start) > LARGEST_SMALL_BODY:
-            spool = await backend_of(request).store.spools.open(_team_id(request), size, SECONDS_FOR_DISK)
-            await _fill(spool, start, chunks)
-            return spool
-    return bytes(start)
+    try:
+        spool = await backend_of(request).store.spools.open(_team_id(request), size, SECONDS_FOR_DISK)
+    except OverBudget:
+        # The server would discard the rest too, but without pausing for other requests.
+        if start or "expect" not in request.headers:
+            while await _next_chunk(sent) is not None:
+                pass
+        raise
+    await _fill(spool, start, chunks)
+    return spool
+
+
+async def _next_chunk(chunks: AsyncIterator[bytes]) -> bytes | None:
+    try:
+        async with asyncio.timeout(SECONDS_OF_SILENCE):
+            return await anext(chunks, None)
+    except TimeoutError:
+        raise InvalidInput.of("", f"No more of the request came for {SECONDS_OF_SILENCE} s.") from None
 
 
 async def _fill(spool: Spool, unwritten: bytearray, chunks: AsyncIterator[bytes]) -> None:
-    while True:
-        if len(unwritten) > LARGEST_SMALL_BODY:
-            await spool.write(bytes(unwritten))
+    while (chunk := await _next_chunk(chunks)) is not None:
+        if len(unwritten) + len(chunk) < _SMALLEST_WRITE:
+            unwritten += chunk
+        else:
+            await spool.write(bytes(unwritten) + chunk)
             unwritten.clear()
-        try:
-            async with asyncio.timeout(SECONDS_OF_SILENCE):
-                unwritten += await anext(chunks)
-        except StopAsyncIteration:
-            return await spool.write(bytes(unwritten))
-        except TimeoutError:
-            raise InvalidInput.of("", f"No more of the request came for {SECONDS_OF_SILENCE} s.") from None
+    await spool.write(bytes(unwritten))
 
 
 @asynccontextmanager

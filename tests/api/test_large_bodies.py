@@ -161,6 +161,11 @@ async def test_slow_clients_hold_no_memory_and_only_their_share_of_the_disk(api,
 
     assert store.budget.held == 0
     refusal(await send(api, large), 503, "relay_busy")
+    reader, asker = await open_request(
+        api, "POST /v1/tasks HTTP/1.1", f"Content-Length: {LARGE}", "Expect: 100-continue"
+    )
+    assert b"503" in await reader.readline()
+    asker.close()
     async with api.client_with(await api.new_team("other")) as other:
         assert (await other.post("/v1/tasks", json=large)).status_code == 201
     slow_reader.close()
