@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import http.client
+import threading
 import time
 from collections import Counter
 from collections.abc import AsyncIterator
@@ -28,6 +30,11 @@ def _megabytes(relay: Relay) -> float:
     return total / 1e6
 
 
+def _headers(relay: Relay) -> dict[str, str]:
+    """The rig's client would copy a request for each connection, so only its headers are used."""
+    return dict(line.split(": ") for line in relay.client._headers.splitlines())
+
+
 class _Watch:
     def __init__(self) -> None:
         self.peak_megabytes = self.worst_seconds = 0.0
@@ -35,21 +42,24 @@ class _Watch:
 
 @contextlib.asynccontextmanager
 async def _watching(relay: Relay) -> AsyncIterator[_Watch]:
-    watch, is_over = _Watch(), asyncio.Event()
+    watch, is_over = _Watch(), threading.Event()
 
     async def memory() -> None:
         while not is_over.is_set():
             watch.peak_megabytes = max(watch.peak_megabytes, await asyncio.to_thread(_megabytes, relay))
             await asyncio.sleep(0.02)
 
-    async def health() -> None:
-        while not is_over.is_set():
-            asked = time.monotonic()
-            await relay.client.request("GET", "/healthz")
-            watch.worst_seconds = max(watch.worst_seconds, time.monotonic() - asked)
-            await asyncio.sleep(0.02)
+    def health() -> None:
+        """In a thread, as this process's own loop is kept busy by the uploads."""
+        with contextlib.closing(http.client.HTTPConnection(_headers(relay)["Host"])) as connection:
+            while not is_over.wait(0.02):
+                asked = time.monotonic()
+                connection.request("GET", "/healthz")
+                response = connection.getresponse()
+                require(response.read() and response.status == 200, f"/healthz got {response.status}.")
+                watch.worst_seconds = max(watch.worst_seconds, time.monotonic() - asked)
 
-    watching = asyncio.gather(memory(), health())
+    watching = asyncio.gather(memory(), asyncio.to_thread(health))
     try:
         yield watch
     finally:
@@ -97,9 +107,7 @@ async def _creations(count: int, size: int, at_least: int) -> AsyncIterator[Figu
     ):
         body = {"image": "A" * size}
         request, body_bytes = orjson.dumps({"targetUrl": url, "body": body}), len(orjson.dumps(body))
-        # The rig's client would copy the request for each connection, so only its headers are used.
-        headers = dict(line.split(": ") for line in relay.client._headers.splitlines())
-        headers["Content-Length"] = str(len(request))
+        headers = _headers(relay) | {"Content-Length": str(len(request))}
 
         async def create() -> int:
             tasks_url = f"http://{headers['Host']}/v1/tasks"
