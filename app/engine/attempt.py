@@ -1,4 +1,4 @@
-"""One try at one step: its claim, its outcome so far, and the means to call out."""
+"""One run of one step: the leased work, its outcome so far, and the means to call the provider."""
 
 import random
 import time
@@ -27,7 +27,7 @@ AnswerField = Literal["start_result", "last_poll", "result"]
 
 @dataclass(slots=True)
 class Tools:
-    """What all steps of a node share."""
+    """The store, the HTTP client and the limits, which all steps of a node share."""
 
     store: Store
     outbound: Outbound

@@ -21,7 +21,7 @@ async def chunks(outbound: Outbound, call: Call, first: Download) -> AsyncGenera
                     yield chunk
                 return
             except CallFailed:
-                # Only a download that has come some way, and so has passed the check of its declared size.
+                # Once bytes have arrived, the declared size has been checked, so it is safe to go on.
                 if not (version and breaks_left and download.size):
                     raise
                 await stack.aclose()

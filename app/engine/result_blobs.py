@@ -24,7 +24,7 @@ _CHUNK = 256 * 1024
 
 @dataclass(slots=True)
 class _Body:
-    """Can be read more than once."""
+    """A body in memory or in a temporary file, which can be read more than once."""
 
     source: bytes | Reply
     is_text: bool

@@ -37,7 +37,7 @@ class Call:
     body: bytes | StreamedBody | None = field(default=None, repr=False)
     # Seconds from start to end; for `Outbound.stream`, the longest silence.
     timeout: float = 30
-    # Of the decoded body.
+    # The limit on the body's size once it is decompressed.
     max_bytes: int = 64 * 1024 * 1024
     # In place of `max_bytes`, for an answer whose type says that it is a file.
     max_file_bytes: int | None = None
@@ -45,9 +45,9 @@ class Call:
     patient: bool = False
     # Seconds after which even a patient call is cut off.
     longest: float = 3600
-    # A submit: it gets a connection of its own and is never repeated.
+    # Set for a submit, which gets a new connection and is never repeated.
     once: bool = False
-    # Given the status and both URLs. When it says no, the redirect itself is the reply.
+    # Decides from the status and both URLs whether to follow a redirect. If not, that is the reply.
     follows: Callable[[int, str, str], bool] = _follow_all
     # Only the status matters: a body that is too long, cut short or stalled gives what was read.
     truncate: bool = False

@@ -19,7 +19,7 @@ _NO_TIMEOUT = aiohttp.ClientTimeout()  # the transport keeps the time
 
 
 class AddressRefused(httpx.ConnectError):
-    """The address guard said no."""
+    """The address guard refused the address."""
 
 
 class Connector:

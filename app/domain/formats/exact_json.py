@@ -6,7 +6,7 @@ from typing import Any, NoReturn, Self
 
 import orjson
 
-# Anything deeper could be parsed, but not written out again.
+# Python could parse deeper JSON, but orjson could not write it out again.
 _DEEPEST = 250
 # Parsed, a tiny value takes 30 times the memory of its text.
 MAX_VALUES = 2_000_000
@@ -67,7 +67,7 @@ def dump(value: Any) -> bytes:
 
 
 def dump_with_raw_bytes(value: Any) -> bytes:
-    """For a value that was decoded with "surrogateescape": its faulty bytes are written as they came."""
+    """Writes a value that was decoded with "surrogateescape", with its faulty bytes as they came."""
     return _dump_slowly(value, _with_raw_bytes)
 
 
@@ -83,7 +83,7 @@ def _with_raw_bytes(text: str) -> bytes:
 
 
 def _dump_slowly(value: Any, write: Callable[[str], bytes] = _escaped) -> bytes:
-    """For what orjson refuses: lone surrogates, and the deepest nesting."""
+    """Writes the values that orjson refuses: lone surrogates, and very deep nesting."""
     if isinstance(value, dict):
         members = [write(key) + b":" + _dump_slowly(item, write) for key, item in value.items()]
         return b"{" + b",".join(members) + b"}"

@@ -46,7 +46,7 @@ class Lenient(BaseModel):
     model_config = ConfigDict(alias_generator=to_camel, frozen=True, allow_inf_nan=False)
 
     mistaken_names: ClassVar[dict[str, str]] = {}
-    """What other services call a field, squashed, and the name to suggest for it."""
+    """Maps other services' names for a field, in lower case with no separators, to our name."""
 
     @classmethod
     @cache

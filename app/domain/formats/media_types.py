@@ -32,7 +32,7 @@ _SIGNATURES = {
 _SIGNATURE = re.compile(
     b"|".join(b"(?P<n%d>%b)" % numbered for numbered in enumerate(_SIGNATURES.values())), re.DOTALL
 )
-# One container goes by many names, and the label may know more of what is inside than its first bytes do.
+# These types share a container format. Within a group the label is kept, as it can be the more exact.
 _OTHER_NAMES = {
     "image/png": r"image/(apng|vnd\.mozilla\.apng)",
     "image/heic": r"image/(hei[cf].*|avif)",
@@ -45,7 +45,7 @@ _OTHER_NAMES = {
     "audio/flac": r"audio/x-flac",
     "model/gltf-binary": r"model/(vrm|glb)",
 }
-# Too short or too common to tell by themselves. They only correct a type whose own signature is missing.
+# These signatures are too short to be trusted alone. They only correct a label whose own is missing.
 _HINTS = {
     "audio/mpeg": rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]",
     "audio/aac": rb"\xff[\xf1\xf9]",
@@ -57,7 +57,7 @@ _HINTS = {
     "application/gzip": rb"\x1f\x8b\x08",
 }
 _HINT_BYTES = 1024
-# Bare samples can begin with any bytes.
+# Raw audio has no header, so it can begin with any bytes.
 _RAW_AUDIO = re.compile(r"audio/(x-)?(pcm.*|l\d+|raw|basic|[am]u?law|ulaw)")
 _BINARY_APPLICATION = re.compile(r"application/(pdf|zip|gzip|x-tar|vnd\.openxmlformats.*)")
 _TEXT_MEDIA = re.compile(r".*(xml|json|mpegurl|x-portable-.*|x-x(bit|pix)map)|model/(?!gltf-binary).*")

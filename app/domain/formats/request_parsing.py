@@ -57,7 +57,7 @@ def parse_object(data: bytes, content_type: str = "") -> dict[str, Any]:
 
 
 def _header_text(value: str) -> str:
-    """The standard for this header quotes its value; most clients do not."""
+    """The standard for Idempotency-Key puts its value in quotes, and most clients do not."""
     text = decode(value.encode("latin-1"), "charset=latin-1")
     return text[1:-1] if len(text) > 2 and text[0] == text[-1] == '"' else text
 

@@ -1,4 +1,4 @@
-"""Other people's text, made fit to store and to show."""
+"""Decodes text from callers and providers, and makes it safe to store and to show."""
 
 import codecs
 import difflib

@@ -115,7 +115,7 @@ _PARTS = re.compile(r"(?:(?:[a-z][a-z0-9+.-]*:)?//([^/?#]*))?([^?#]*)\??([^#]*)"
 
 class UrlParts(NamedTuple):
     host: str
-    """With its port, and without the login."""
+    """The host with its port, and without a user name or password."""
     path: str
     query: str
 

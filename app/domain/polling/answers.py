@@ -1,4 +1,4 @@
-"""A provider's response, as the rules read it."""
+"""A provider's HTTP response, which the manual calls an answer, with its text and JSON."""
 
 import re
 from collections.abc import Mapping
@@ -30,12 +30,12 @@ def is_binary_type(content_type: str) -> bool:
 class Answer:
     status_code: int = 200
     headers: Mapping[str, str] = field(default_factory=dict)
-    """With lower-case names."""
+    """The names are in lower case."""
     body: bytes | None = b""
     """None when it was not read into memory: a media file, or too large to parse."""
     duration_ms: int = 0
     url: str = ""
-    """Where it came from, after redirects."""
+    """The URL that gave the answer, after any redirects."""
 
     @property
     def ok(self) -> bool:
@@ -47,7 +47,7 @@ class Answer:
 
     @cached_property
     def exact_text(self) -> str | None:
-        """None unless every byte is part of a text."""
+        """The body as text, or None if any byte cannot be decoded."""
         if self.body is None or (self.body and is_binary_type(self.content_type)):
             return None
         try:
@@ -65,13 +65,13 @@ class Answer:
 
     @cached_property
     def json(self) -> Any:
-        """Whatever the content type says. None if the body is not JSON."""
+        """The body parsed as JSON, regardless of its content type. None if it is not JSON."""
         if self.text is None and self.body and self.body[:1024].lstrip()[:1] in (b"{", b"["):
             return exact_json.parse_tolerantly(self.body.decode(errors="replace"))
         return exact_json.parse_tolerantly(self.text) if self.text else None
 
     def digest(self) -> int:
-        """Of the status, the content type and the body; 0 if the body is not in memory."""
+        """A hash of the status, the content type and the body; 0 if the body is not in memory."""
         if self.body is None:
             return 0
         hashed = blake2b(f"{self.status_code} {self.content_type}\n".encode(errors="replace"), digest_size=7)

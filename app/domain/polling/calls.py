@@ -74,7 +74,7 @@ class ProviderCalls:
         return ProviderCall("GET", url, {name: v for name, v in headers.items() if name.lower() != "accept"})
 
     def _target(self) -> dict[str, str]:
-        """Without the login, as a variable can be written into a call to any host."""
+        """The value of {target.url}. It has no password, as a variable can be sent to any host."""
         return {TARGET_URL: without_login(self.target_url.partition("?")[0].partition("#")[0])}
 
     def _call(self, method: str, url_templates: paths.Paths, body_template: Any) -> ProviderCall:

@@ -196,7 +196,7 @@ class PollConfig(Lenient):
 
     @cached_property
     def may_read_headers(self) -> bool:
-        """Every path and variable that reads a header of an answer is written with this word."""
+        """Whether any path or variable reads a header. Each one that does contains "headers."."""
         return "headers." in self.text.lower()
 
     @cached_property
@@ -208,7 +208,7 @@ class PollConfig(Lenient):
 
     @cached_property
     def secrets(self) -> list[Secret]:
-        """Those in its URLs and bodies."""
+        """The credentials that are written in the config's URLs and bodies."""
         in_urls = [secret for url in self.url_templates for secret in secret_finding.in_url(url)]
         return in_urls + secret_finding.in_body([self.body, self.cancel and self.cancel.body])
 

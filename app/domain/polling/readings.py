@@ -16,17 +16,17 @@ from app.domain.polling.config import PollConfig
 _USUAL_MESSAGE_PATHS = ("error", "detail", "errors", "message", "error_message", "msg", "failure_reason")
 _USUAL_JOB_ID_PATHS = ("id", "job_id", "task_id", "request_id", "jobId", "taskId")
 _MESSAGE_KEYS = ("message", "msg", "detail", "error", "error_message", "description", "reason")
-# What an envelope says of the call itself, even when the job inside it has failed.
+# Some providers wrap even a failed job in a message such as "success".
 _ALL_IS_WELL = frozenset({"0", "ok", "success", "succeed", "succeeded", "successful"})
 _START = "startResult."
 _MAX_META_VALUE_BYTES = 8 * 1024
-# Far more than is shown, as it is masked later and must not end in half a secret.
+# How much is kept of a value that is not a link. It is masked later, and then cut for display.
 _KEPT_OF_NO_LINK = 4096
 _RELATIVE_LINK = re.compile(r"\.{0,2}/[^\s+=]{1,2000}(\?\S{0,4000})?")
 
 
 def status(config: PollConfig, answer: Answer) -> Any:
-    """An error answer's body is not the job's, so only the response itself is read there."""
+    """The job's status. An error's body does not describe the job, so there only headers and the code count."""
     if answer.ok:
         return paths.first(answer, config.status_path)
     return paths.first(answer, [p for p in paths.each(config.status_path) if not paths.reads_body(p)])
@@ -160,7 +160,7 @@ def _is_link(text: str) -> bool:
 
 
 def _named_file(text: str, answer: Answer) -> str:
-    """What is no link stays in the list, cut short, so that it is reported and not passed over."""
+    """Makes a link absolute. Any other value is returned too, so that the task lists it with an error."""
     if len(text) > MAX_URL_LENGTH:
         return clip(text, _KEPT_OF_NO_LINK).replace("://", ":", 1)
     try:

@@ -9,13 +9,13 @@ from app.domain.formats import exact_json
 from app.domain.formats.lenient import NUMBER, Headers, Lenient, squashed
 from app.domain.polling.answers import Answer
 
-# A task shows the last three beside a body that it does not hold.
+# The last three appear in a task's answers when the body is served by link.
 _WRAPPER_FIELDS = {"body", "statuscode", "headers", "duration", "contenttype", "size", "bodyurl"}
 _STATUS_LINE = re.compile(r"\s*HTTP/[0-9.]+ ([0-9]{3})\b")
 
 
 def _from_transcript(text: str) -> dict[str, Any]:
-    """What `curl -i` prints. Of several heads (100 Continue, redirects) the last counts."""
+    """Reads what `curl -i` prints. After 100 Continue or a redirect, the last set of headers counts."""
     fields: dict[str, Any] = {"body": text}
     for _ in range(20):
         if not (status := _STATUS_LINE.match(fields["body"])):
@@ -33,7 +33,7 @@ def _wrapped(given: Any) -> dict[str, Any]:
     if not isinstance(given, dict):
         return {"body": given}
     fields = {squashed(name): value for name, value in given.items()}
-    # As fetch names it. Without a body or headers beside it, it is the provider's own field.
+    # JavaScript's fetch calls the code `status`. With no body or headers, that is the provider's field.
     if re.fullmatch("[1-5][0-9][0-9]", str(fields.get("status"))) and fields.keys() & {"body", "headers"}:
         fields.setdefault("statuscode", fields.pop("status"))
     if fields.keys() <= _WRAPPER_FIELDS:

@@ -132,7 +132,7 @@ def _opening_url(variable: str, value: str, following: str, target_url: str) -> 
         return url.removesuffix("/") + following, query
     if following.startswith("?") and "?" in url:
         return f"{url}&{following[1:]}", ""
-    # Closes the host, so that nothing appended can extend it.
+    # A slash ends the host name, so that text appended later cannot become part of it.
     has_bare_host = following and url.count("/") == 2 and "?" not in url
     return url + ("/" if has_bare_host else "") + following, ""
 
@@ -185,7 +185,7 @@ def render_header(template: str, variables: Variables) -> str:
     _refuse_line_breaks(template, variables, "a header")
     value = _fill(template, variables).strip(" \t")
     variable = next(variable_names(template), None)
-    # It would be swapped for the credential itself when the call is made.
+    # A provider could otherwise name a stored credential, and be sent its value on the next call.
     if variable and _LOOKS_LIKE_TOKEN.fullmatch(value):
         raise Unresolved(variable, "looks like the id of a stored credential, and so cannot go in a header")
     return value

@@ -14,7 +14,7 @@ from app.domain.statuses import ErrorCode
 # Answers to a submit that mean "no job was made". A 500 may come after the job has started.
 DEFAULT_RETRY_STATUSES = (408, 425, 503, 529)
 PLAIN_RETRY_STATUSES = (408, 425, 500, 503, 529)
-"""For a task with no poll config, as in AsyncQueue."""
+"""The default for a task with no poll config, which is AsyncQueue's."""
 
 
 class Kind(StrEnum):
@@ -22,7 +22,7 @@ class Kind(StrEnum):
     DONE = "done"
     FAILED = "failed"
     TROUBLE = "trouble"
-    """A passing fault: the same call can be made again."""
+    """A temporary fault, so the same call can be made again."""
     THROTTLED = "throttled"
     REJECTED = "rejected"
     """A poll was refused. It ends the task only if it keeps happening."""
@@ -42,7 +42,7 @@ RUNNING = Verdict(Kind.RUNNING)
 DONE = Verdict(Kind.DONE)
 
 
-def is_passing(status_code: int) -> bool:
+def is_temporary(status_code: int) -> bool:
     return status_code in (408, 425, 429) or status_code >= 500
 
 
@@ -83,7 +83,7 @@ def _broken_rule(config: PollConfig, answer: Answer) -> Verdict | None:
     return None
 
 
-def _garbled(config: PollConfig, answer: Answer) -> str | None:
+def _why_not_a_result(config: PollConfig, answer: Answer) -> str | None:
     """What is wrong with a body that cannot be the result: a proxy's page, or JSON that was cut short."""
     if answer.json is not None or not answer.text or answer.text.strip() == "null":
         return None
@@ -145,14 +145,14 @@ def judge_poll(config: PollConfig, answer: Answer) -> Verdict:
         if comparable(status) in config.done:
             if config.fetches_result:
                 return DONE
-            fault = _garbled(config, answer)
+            fault = _why_not_a_result(config, answer)
             return Verdict(Kind.TROUBLE, fault) if fault else judge_result(config, answer)
     if answer.ok:
         is_junk = status is None and answer.body != b"" and answer.json is None and answer.status_code != 202
         return Verdict(Kind.TROUBLE, "The provider's answer is not JSON.") if is_junk else RUNNING
     if answer.status_code == 429:
         return _http(Kind.THROTTLED, None, config, answer)
-    if is_passing(answer.status_code):
+    if is_temporary(answer.status_code):
         return _http(Kind.TROUBLE, None, config, answer)
     codes = {401: ErrorCode.AUTH_FAILED, 403: ErrorCode.AUTH_FAILED, 404: ErrorCode.JOB_NOT_FOUND}
     return _http(Kind.REJECTED, codes.get(answer.status_code, ErrorCode.POLL_REJECTED), config, answer)
@@ -163,11 +163,11 @@ def judge_fetch(config: PollConfig, answer: Answer, required_seen: bool) -> Verd
     if answer.status_code == 202 and not answer.body:
         return _http(Kind.TROUBLE, ErrorCode.RESULT_FETCH_FAILED, config, answer)
     if answer.ok:
-        if fault := _garbled(config, answer):
+        if fault := _why_not_a_result(config, answer):
             return Verdict(Kind.TROUBLE, fault, ErrorCode.RESULT_FETCH_FAILED)
         return judge_result(config, answer, required_seen)
     # A result is often announced a moment before it can be had.
-    if is_passing(answer.status_code) or answer.status_code in (404, 409):
+    if is_temporary(answer.status_code) or answer.status_code in (404, 409):
         kind = Kind.THROTTLED if answer.status_code == 429 else Kind.TROUBLE
         return _http(kind, ErrorCode.RESULT_FETCH_FAILED, config, answer)
     if answer.status_code in (401, 403):

@@ -7,47 +7,49 @@ from urllib.parse import parse_qsl
 
 from app.domain.formats import media_types
 from app.domain.formats.urls import origin_of, split_url
-from app.domain.polling.verdicts import is_passing
+from app.domain.polling.verdicts import is_temporary
 from app.domain.results import error_documents
 
 TRIES = 8
-"""With doubling waits, about two minutes."""
+"""With waits that double, this many tries take about two minutes."""
 GRACE_SECONDS = 20
 """How long a link that refuses is tried, as links are often handed out before they work."""
-# Stores send these as they were uploaded, whatever was asked for, and the relay does not undo them.
+# Object stores send these encodings even when asked not to, and the relay cannot decompress them.
 _STILL_COMPRESSED = {"br": "application/x-brotli", "zstd": "application/zstd"}
 _FILE_PARAMETER = re.compile(r"file_?name|response-content-disposition", re.IGNORECASE)
 
 
-class Miss(NamedTuple):
+class FailedDownload(NamedTuple):
     reason: str
     tries: int = 1
-    """How many the file is worth in all."""
+    """How many tries in all this kind of failure allows."""
     retry_after: float = 0
     may_be_early: bool = False
     """The link is tried for GRACE_SECONDS, however many tries that takes."""
 
 
-def judge_link(url: str) -> Miss | None:
+def judge_link(url: str) -> FailedDownload | None:
     if origin_of(url):
         return None
     if url[:5].lower() == "data:":
-        return Miss("This is a data: URL, and not a link. Its content is in the provider's answer.")
-    return Miss("This is not an http(s) URL with a valid host, so it cannot be downloaded.")
+        return FailedDownload("This is a data: URL, and not a link. Its content is in the provider's answer.")
+    return FailedDownload("This is not an http(s) URL with a valid host, so it cannot be downloaded.")
 
 
-def judge_status(status_code: int, headers: Mapping[str, str]) -> Miss | None:
+def judge_status(status_code: int, headers: Mapping[str, str]) -> FailedDownload | None:
     if status_code in (200, 203) or (status_code == 206 and _is_whole(headers)):
         return None
     answered = f"The link answered HTTP {status_code}"
     if status_code == 206:
-        return Miss(f"{answered}, with only a part of the file.", TRIES)
-    if status_code == 202 or is_passing(status_code):
-        return Miss(f"{answered}.", TRIES)
+        return FailedDownload(f"{answered}, with only a part of the file.", TRIES)
+    if status_code == 202 or is_temporary(status_code):
+        return FailedDownload(f"{answered}.", TRIES)
     if status_code in (401, 403, 404, 410):
         cause = "need credentials that its host may not be sent" if status_code < 404 else "be wrong"
-        return Miss(f"{answered}. It may have expired, or {cause}.", may_be_early=status_code != 410)
-    return Miss(f"{answered}.", may_be_early=True)
+        return FailedDownload(
+            f"{answered}. It may have expired, or {cause}.", may_be_early=status_code != 410
+        )
+    return FailedDownload(f"{answered}.", may_be_early=True)
 
 
 def _is_whole(headers: Mapping[str, str]) -> bool:
@@ -56,7 +58,7 @@ def _is_whole(headers: Mapping[str, str]) -> bool:
 
 
 def version_of(headers: Mapping[str, str]) -> str | None:
-    """The ETag, if parts of the file that bear it can be joined."""
+    """The ETag, if it is one with which a broken download can be continued."""
     tag = headers.get("etag", "")
     has_length = re.fullmatch("[0-9]{1,19}", headers.get("content-length", ""))
     return (
@@ -76,7 +78,7 @@ def is_rest(first: Mapping[str, str], status_code: int, headers: Mapping[str, st
 
 
 def has_enough(start: bytes) -> bool:
-    """Whether the file can be judged by this much of it. Text takes more than a signature does."""
+    """Whether enough of the file has arrived to check it. A text needs more bytes than a media file."""
     needed = error_documents.SAMPLE_BYTES if error_documents.is_text(start) else media_types.SAMPLE_BYTES
     return len(start) >= needed
 
@@ -93,13 +95,13 @@ def content_type(url: str, headers: Mapping[str, str], start: bytes) -> str:
 
 
 def _named_type(url: str) -> str | None:
-    """By the link's extension or, as in /view?filename=a.png, by the file name in its query."""
+    """The type that a link promises, by its extension or by a file name in its query (?filename=a.png)."""
     names = [value for name, value in parse_qsl(split_url(url).query) if _FILE_PARAMETER.fullmatch(name)]
     named = media_types.of_url(url) or (media_types.of_name(names[0].strip('"')) if names else None)
     return None if named == media_types.UNKNOWN else named
 
 
-def judge_content(url: str, headers: Mapping[str, str], start: bytes) -> Miss | None:
+def judge_content(url: str, headers: Mapping[str, str], start: bytes) -> FailedDownload | None:
     """Catches an error or a placeholder that came with a 200 in place of the file."""
     if _compression(headers) or media_types.of_bytes(start):
         return None
@@ -110,13 +112,13 @@ def judge_content(url: str, headers: Mapping[str, str], start: bytes) -> Miss | 
     instead = _in_place_of(promised, label, start)
     if instead is None:
         return None
-    return Miss(f"The link gave {instead} in place of {promised or 'the file'}.", may_be_early=True)
+    return FailedDownload(f"The link gave {instead} in place of {promised or 'the file'}.", may_be_early=True)
 
 
 def _in_place_of(promised: str | None, label: str, start: bytes) -> str | None:
     is_binary = promised is not None and media_types.is_binary(promised)
     if promised and not is_binary and not media_types.is_media(promised):
-        # A file that is named as text may well be a report of errors, but only XML is XML.
+        # A text file may rightly be a report of errors. An XML error is the file only if XML was promised.
         is_misplaced = "xml" not in promised and error_documents.kind_of(start) == "an XML document"
         return "an error message" if is_misplaced and error_documents.is_only_an_error(start) else None
     if error_documents.is_only_an_error(start):

@@ -29,7 +29,7 @@ def _trimmed(start: bytes) -> bytes:
 
 
 def kind_of(start: bytes) -> str | None:
-    """Such as "a web page"; None for all but HTML, XML and JSON."""
+    """Names the kind of document, such as "a web page". None unless it is HTML, XML or JSON."""
     text = _trimmed(start)
     return (
         next((kind for kind, begins in _KINDS.items() if begins.match(text)), None)
@@ -39,7 +39,7 @@ def kind_of(start: bytes) -> str | None:
 
 
 def is_only_an_error(start: bytes) -> bool:
-    """Strict, as the file itself may be JSON or XML: a record that holds anything else is not an error."""
+    """True only if the document holds nothing but an error, as the wanted file may be JSON or XML too."""
     text = _trimmed(start)
     if _XML_ERROR.match(text):
         return True

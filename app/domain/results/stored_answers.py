@@ -29,11 +29,11 @@ class Draft:
     """The secrets that stay masked even in the exact copy."""
     is_text: bool
     is_masked: bool = False
-    """Known only of a text. Other bodies are searched as they are written."""
+    """Whether masking changed a text. A binary body is searched later, when it is written."""
     is_exact: bool = True
     """Whether the inline text, in UTF-8, is the provider's very bytes."""
     masked_body: bytes | None = None
-    """Of a text that is too large to be inline."""
+    """The masked form of a text that is too large to be inline."""
 
     @property
     def is_inline(self) -> bool:
@@ -52,10 +52,6 @@ def _text_of(answer: Answer) -> str | None:
     return None if media_types.of_bytes(answer.body or b"") else answer.exact_text
 
 
-def fits_inline(answer: Answer) -> bool:
-    return len(answer.body or b"") <= MAX_INLINE_BYTES and _text_of(answer) is not None
-
-
 def _view(answer: Answer, masker: Masker, content: dict[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in answer.headers.items() if name not in _DROPPED_HEADERS}
     # One pass over all of them: a line break cannot be part of a header.
@@ -64,26 +60,30 @@ def _view(answer: Answer, masker: Masker, content: dict[str, Any]) -> dict[str, 
     return {"statusCode": answer.status_code, "headers": headers, **content, "duration": answer.duration_ms}
 
 
-def _without_body(answer: Answer, masker: Masker, size: int, start: bytes) -> dict[str, Any]:
+def _bodiless_view(answer: Answer, masker: Masker, size: int, start: bytes) -> dict[str, Any]:
     content_type = media_types.content_type(masker.output(answer.content_type), answer.body or start)
     return _view(answer, masker, {"body": None, "contentType": content_type, "size": size, "blob": None})
 
 
-def inline(answer: Answer, masker: Masker) -> str:
-    """For an answer that is shown but is not a result, so that a faulty byte in a text may be replaced."""
+def _inline(answer: Answer, masker: Masker) -> str:
+    """The stored form with the body as text. Faulty bytes are replaced, so it is never used for a result."""
     text = mask_document(answer.text or "", _forms(answer, masker))
     return orjson.dumps(_view(answer, masker, {"body": text})).decode()
 
 
-def apart(answer: Answer, masker: Masker, size: int, blob_id: None = None) -> str:
-    """For an answer whose body is not kept."""
-    return orjson.dumps(_without_body(answer, masker, size, b"")).decode()
+def _without_body(answer: Answer, masker: Masker, size: int) -> str:
+    """The stored form of an answer whose body is not kept."""
+    return orjson.dumps(_bodiless_view(answer, masker, size, b"")).decode()
 
 
 def preview(answer: Answer, masker: Masker, size: int) -> str:
     """The stored form of an answer that is not worth a blob."""
     is_text = answer.text is not None and not media_types.of_bytes(answer.body or b"")
-    return inline(answer, masker) if is_text and size <= MAX_INLINE_BYTES else apart(answer, masker, size)
+    return (
+        _inline(answer, masker)
+        if is_text and size <= MAX_INLINE_BYTES
+        else _without_body(answer, masker, size)
+    )
 
 
 def draft(answer: Answer, masker: Masker, size: int, start: bytes, may_be_inline: bool = True) -> Draft:
@@ -91,13 +91,13 @@ def draft(answer: Answer, masker: Masker, size: int, start: bytes, may_be_inline
     forms, text = _forms(answer, masker), _text_of(answer)
     exact_forms = masker.stored_forms if answer.ok else forms
     if text is None:
-        return Draft(_without_body(answer, masker, size, start), forms, exact_forms, is_text=False)
+        return Draft(_bodiless_view(answer, masker, size, start), forms, exact_forms, is_text=False)
     masked = mask_document(text, forms)
     is_masked = masked != text
     if may_be_inline and size <= MAX_INLINE_BYTES:
         is_exact = not is_masked and text.encode() == answer.body
         return Draft(_view(answer, masker, {"body": masked}), forms, exact_forms, True, is_masked, is_exact)
-    view = _without_body(answer, masker, size, start)
+    view = _bodiless_view(answer, masker, size, start)
     if not is_masked:
         return Draft(view, forms, exact_forms, True)
     media_type, charset = media_types.parse(view["contentType"])

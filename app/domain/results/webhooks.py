@@ -15,7 +15,7 @@ _APPS_SCRIPT_CONTENT = Origin("https", "script.googleusercontent.com", 443)
 
 
 def thin_body(event: dict[str, Any]) -> bytes:
-    """An event that is still large without its response bodies loses more, until it is small."""
+    """Drops more fields from an event that is still too large without its response bodies."""
     body = orjson.dumps(event)
     for holders, name in _least_needed_first(event["task"]):
         if len(body) <= MAX_THIN_BYTES:
@@ -42,7 +42,7 @@ def is_delivered(status_code: int, location: str) -> bool:
 
 
 def follows_redirect(status_code: int, from_url: str, to_url: str) -> bool:
-    """Only what frameworks and hosts do unasked: a trailing slash, a leading `www.`, http to https."""
+    """Allows only the redirects that hosts add by themselves: a trailing slash, `www.`, http to https."""
     here, there = origin_of(from_url), origin_of(to_url)
     if status_code not in (307, 308) or here is None or there is None:
         return False

@@ -49,7 +49,7 @@ class StoredCredential:
 
 
 def credential_reference(value: str) -> tuple[str, str] | None:
-    """The text before the id, and the id."""
+    """If a header's value names a stored credential: the text before its id, and the id."""
     match = _TOKEN_REFERENCE.fullmatch(value) if _TOKEN_PREFIX in value else None
     return match and (match[3] or "", match[2] or match[4])
 
@@ -101,7 +101,7 @@ class Credentials:
             )
 
     def _refusing(self, url: str) -> str | None:
-        """The header whose stored credential is limited to other hosts."""
+        """The name of a header whose stored credential may not go to this URL, if there is one."""
         for name, hosts in self._limited.items():
             origin = origin_of(url)
             if origin is None or not matches_host(origin, hosts):

@@ -134,7 +134,7 @@ class StreamMasker:
     """Masks bytes that come in chunks, also where a secret lies across two of them."""
 
     def __init__(self, forms: list[str], encoding: str, keeps_length: bool) -> None:
-        """A binary format counts its bytes, so there a mask is as long as its secret."""
+        """With `keeps_length`, a mask is as long as its secret, so that offsets in a binary file hold."""
         self._masks = {
             form.encode(name, "replace"): ("*" * len(form) if keeps_length else MASK).encode(name)
             for form in forms

@@ -1,4 +1,4 @@
-"""A task that is about to be stored, and the checks that refuse one that could not work."""
+"""The checks that refuse a task which could not work: its addresses, credentials and poll URL."""
 
 from collections.abc import Mapping
 
@@ -72,10 +72,6 @@ def take_over(task: Task, answer: Answer) -> Job:
     check_pollable(task.plan, job, answer, "startResult")
     job_id = readings.job_id(config, answer)
     task.provider_job_id = job_id and clip(masker.output(job_id), MAX_URL_LENGTH)
-    task.start_result = (
-        stored_answers.inline(answer, masker)
-        if stored_answers.fits_inline(answer)
-        else stored_answers.apart(answer, masker, len(answer.body or b""), None)
-    )
+    task.start_result = stored_answers.preview(answer, masker, len(answer.body or b""))
     task.has_job = True
     return job

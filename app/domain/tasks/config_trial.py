@@ -66,7 +66,7 @@ class TrialRequest(Lenient):
 
     @classmethod
     def named_fields(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Takes the names that come to mind first too, also grouped as `samples: {submit, poll}`."""
+        """Also accepts other likely names for the samples, and a group such as `samples: {submit, poll}`."""
         named: dict[str, Any] = {}
         ignored = _FIELDS_OF_A_TASK - {squashed(name) for name in cls.model_fields}
         for key, value in given.items():

@@ -9,7 +9,7 @@ from app.domain.tasks.plan import Plan
 
 
 def flow_id(signer: Signer, team_id: int, plan: Plan) -> int:
-    """Keyed, so that the id of a flow says nothing about its credential."""
+    """A keyed hash, so that the id of a flow reveals nothing about its credential."""
     if plan.flow_key is None:
         credentials = sorted(value for name, value in plan.headers.items() if names_a_credential(name))
         identity = [str(origin_of(plan.target_url)), *credentials, *url_credentials(plan.target_url)]

@@ -20,7 +20,7 @@ def _canonical(value: Any) -> Any:
 
 
 def _overridden(overrides: dict[str, Any], template: ProviderTemplate | None) -> dict[str, Any]:
-    """As they were understood, and without the template's fields, which may change between two requests."""
+    """The caller's own pollConfig fields, normalised. The template's may change between two requests."""
     config = resolve_config(template.poll_config if template else None, overrides or None)
     understood = config.model_dump(by_alias=True) if config and overrides else {}
     given = PollConfig.named_fields(overrides)

@@ -15,7 +15,7 @@ from app.domain.safety.secret_finding import Secret
 
 @dataclass(slots=True)
 class Plan:
-    """Frozen at creation; only `resume` changes it."""
+    """What the caller asked for, with the template filled in. Only `resume` changes it afterwards."""
 
     target_url: str
     method: str
@@ -34,7 +34,7 @@ class Plan:
     requests_per_second: float | None
     config: PollConfig | None
     body_secrets: list[str] = field(default_factory=list)
-    """Keys that are fields of the submit's body."""
+    """Credentials that are fields of the submit's body."""
     chose_retry_statuses: bool = False
 
     def masker(self, keys: Iterable[str] = ()) -> Masker:

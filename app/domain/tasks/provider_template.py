@@ -33,7 +33,7 @@ class ProviderTemplate(Lenient):
 
     @model_validator(mode="after")
     def _holds_no_key(self) -> Self:
-        """Anyone may read a template, and any caller may aim it at a host of their own."""
+        """Refuses credentials, as anyone may read a template or use it with a host of their own."""
         for field, headers in (("headers", self.headers), ("pollConfig.headers", self.poll_config.headers)):
             for name, value in headers.items():
                 is_literal = not credential_reference(value) and not any(variables.variable_names(value))

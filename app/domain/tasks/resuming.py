@@ -90,7 +90,7 @@ def _require_fresh_headers(plan: Plan, config: PollConfig, request: ResumeReques
     assert old is not None
     hosts = _other_hosts(config, plan)
     added = hosts - _other_hosts(old, plan)
-    # Two resumes can add a host and then a header, and a retry's submit can be redirected with all of them.
+    # One resume could add a host and the next a header. A retry's submit also carries every header.
     exposed = config.forwarded_names if added else config.forwarded_names - old.forwarded_names
     needed = [
         name
@@ -123,7 +123,7 @@ def _stale_in_calls(config: PollConfig, given: dict[str, Any]) -> list[str]:
 
 
 def _in_urls(url_templates: paths.Paths) -> list[Secret]:
-    """Of URLs whose host an answer decides."""
+    """The credentials in those URLs that take their host from a provider's answer."""
     opened = (url for url in paths.each(url_templates) if url.startswith("{"))
     return [secret for url in opened for secret in secret_finding.in_url(url)]
 

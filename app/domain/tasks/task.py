@@ -86,6 +86,6 @@ class NewTask:
     task: Task
     flow_id: int
     fingerprint: bytes | None = None
-    """Of the request, when it has an idempotency key."""
+    """A hash of the request, when it has an idempotency key."""
     job: Job | None = None
     metadata_terms: list[int] = field(default_factory=list)

@@ -122,7 +122,7 @@ class Views:
         return self.summary(task) | {"body": _shown_body(task.plan, task.body)} | self._answers(task)
 
     def public(self, task: Task) -> View:
-        """Nothing of the request."""
+        """What a read token may see, which is nothing of the request."""
         if result := self._answer(task, task.result):
             result.pop("sourceUrl", None)  # The provider's whole answer may echo the request.
         return _state(task) | {"result": result, "files": self._files(task)}

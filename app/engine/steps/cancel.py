@@ -7,7 +7,7 @@ from app.domain.polling import backoff, paths
 from app.domain.polling.answers import Answer
 from app.domain.polling.config import PollConfig, comparable
 from app.domain.polling.variables import Unresolved
-from app.domain.polling.verdicts import describe, is_passing, judge_poll
+from app.domain.polling.verdicts import describe, is_temporary, judge_poll
 from app.domain.queue.work import Outcome, Step
 from app.domain.statuses import CancelStatus, ErrorCode, TaskFailure
 from app.domain.tasks.task import provider_cancel
@@ -48,7 +48,7 @@ def _answered(config: PollConfig, attempt: Attempt, received: Received) -> None:
     answer = received.answer
     if answer.ok:
         settle(attempt.outcome, *_read_success(config, answer))
-    elif is_passing(answer.status_code):
+    elif is_temporary(answer.status_code):
         _try_again(attempt, describe(config, answer), answer.headers)
     else:
         settle(attempt.outcome, CancelStatus.REFUSED, describe(config, answer))

@@ -25,8 +25,8 @@ _MAX_STATUS_LENGTH = 255
 _CLOCK_TOLERANCE = 0.1
 
 
-class News(NamedTuple):
-    """What an answer says about the job."""
+class JobReport(NamedTuple):
+    """What an answer reports about the job: its status, progress, metadata and variables."""
 
     status: str | None
     progress: int | None
@@ -73,7 +73,7 @@ def _unanswered(attempt: Attempt, config: PollConfig, failure: CallFailed, start
         # An answer that was still streaming at the deadline counts as the last poll.
         was_cut_off = failure.failure is Failure.TIMEOUT and failure.status_code is not None
         polled_at = attempt.now() + _CLOCK_TOLERANCE if was_cut_off else started
-        _go_on(attempt, config, Verdict(Kind.TROUBLE, failure.message), {}, polled_at)
+        _schedule_next_poll(attempt, config, Verdict(Kind.TROUBLE, failure.message), {}, polled_at)
 
 
 def _read(attempt: Attempt, config: PollConfig, answer: Answer) -> tuple[Verdict, bool]:
@@ -85,9 +85,9 @@ def _read(attempt: Attempt, config: PollConfig, answer: Answer) -> tuple[Verdict
     verdict = judge_poll(config, answer)
     state.running = digest if verdict.kind is Kind.RUNNING else 0
     if verdict.kind in (Kind.RUNNING, Kind.DONE, Kind.FAILED):
-        news = News.of(config, answer)
-        if is_new := _is_new(attempt, tuple(news)):
-            record_news(attempt, news)
+        report = JobReport.of(config, answer)
+        if is_new := _is_new(attempt, tuple(report)):
+            record_report(attempt, report)
     elif is_new := _is_new(attempt, answer.status_code):
         outcome.note("poll.error", verdict.message, statusCode=answer.status_code)
     return verdict, is_new
@@ -107,7 +107,7 @@ def _answered(config: PollConfig, started: float, attempt: Attempt, received: Re
     elif verdict.kind is Kind.FAILED:
         outcome.fail(verdict.code or ErrorCode.PROVIDER_FAILED, verdict.message, verdict.provider_code)
     else:
-        _go_on(attempt, config, verdict, answer.headers, started)
+        _schedule_next_poll(attempt, config, verdict, answer.headers, started)
     if outcome.next_step is None:
         results.keep(attempt, received, "last_poll")
     elif is_new or verdict.kind is Kind.DONE:
@@ -120,18 +120,18 @@ def _is_new(attempt: Attempt, seen: object) -> bool:
     return is_new
 
 
-def record_news(attempt: Attempt, news: News) -> None:
+def record_report(attempt: Attempt, report: JobReport) -> None:
     outcome = attempt.outcome
-    status = news.status and outcome.result_text(news.status, _MAX_STATUS_LENGTH)
+    status = report.status and outcome.result_text(report.status, _MAX_STATUS_LENGTH)
     if status and status != attempt.claim.provider_status:
         outcome.changes["provider_status"] = status
         outcome.note("provider.status", f'The provider reports "{status}".', providerStatus=status)
-    if news.progress is not None:
-        outcome.changes["progress"] = news.progress
-    if news.meta:
-        record_meta(attempt, news.meta)
-    if news.variables:
-        outcome.job = replace(attempt.job, variables=attempt.job.variables | news.variables)
+    if report.progress is not None:
+        outcome.changes["progress"] = report.progress
+    if report.meta:
+        record_meta(attempt, report.meta)
+    if report.variables:
+        outcome.job = replace(attempt.job, variables=attempt.job.variables | report.variables)
 
 
 def record_meta(attempt: Attempt, from_poll: dict[str, Any]) -> None:
@@ -139,7 +139,7 @@ def record_meta(attempt: Attempt, from_poll: dict[str, Any]) -> None:
         attempt.outcome.changes["provider_meta"] = attempt.outcome.masker.json(meta)
 
 
-def _go_on(
+def _schedule_next_poll(
     attempt: Attempt, config: PollConfig, verdict: Verdict, headers: Mapping[str, str], started: float
 ) -> None:
     outcome, state, now = attempt.outcome, attempt.outcome.state, attempt.now()

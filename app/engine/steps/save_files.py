@@ -18,7 +18,7 @@ from app.domain.polling.calls import ProviderCall
 from app.domain.polling.variables import Unresolved
 from app.domain.queue.work import Step, StepState
 from app.domain.results import downloads
-from app.domain.results.downloads import GRACE_SECONDS, TRIES, Miss
+from app.domain.results.downloads import GRACE_SECONDS, TRIES, FailedDownload
 from app.domain.statuses import TaskFailure
 from app.engine import downloading
 from app.engine.attempt import Attempt
@@ -30,14 +30,14 @@ from app.store.tasks.read import Detail
 LONGEST_DOWNLOAD = 3600
 _FILES_AT_ONCE = 4
 _LONGEST_WAIT = 120
-# Whatever the links answer, and in whichever order.
+# The limit on tries, whatever the links answer and in whichever order.
 _MOST_TRIES = 2 * TRIES
 _SHOWN_OF_OTHER_VALUES = 200
 # Masked beyond what is shown, so that no secret is cut in two before it is found.
 _MASKED_LENGTH = 4 * MAX_URL_LENGTH
-_PASSING_FAILURES = (Failure.UNREACHABLE, Failure.TIMEOUT, Failure.BROKEN)
+_TEMPORARY_FAILURES = (Failure.UNREACHABLE, Failure.TIMEOUT, Failure.BROKEN)
 
-Found = dict[str, Blob | Miss]
+Found = dict[str, Blob | FailedDownload]
 
 
 async def save_files(attempt: Attempt) -> None:
@@ -51,14 +51,14 @@ async def save_files(attempt: Attempt) -> None:
     outcome.changes["files"] = exact_json.as_text(
         [_entry(attempt, url, found[url]) for url in urls if url not in unsettled]
     )
-    if misses := list(unsettled.values()):
-        asked = min(_LONGEST_WAIT, max(miss.retry_after for miss in misses))
+    if failures := list(unsettled.values()):
+        asked = min(_LONGEST_WAIT, max(failed.retry_after for failed in failures))
         wait = attempt.wait(backoff.doubling(tries))
-        if all(miss.may_be_early for miss in misses):
+        if all(failed.may_be_early for failed in failures):
             wait = min(wait, max(1, GRACE_SECONDS - outcome.state.waited))
         wait = max(wait, asked)
         outcome.state.waited += wait
-        outcome.note("file.error", misses[0].reason, retryInSeconds=round(wait, 1))
+        outcome.note("file.error", failures[0].reason, retryInSeconds=round(wait, 1))
         outcome.again(attempt.now() + wait, waiting_for="retry")
         return
     count = sum(isinstance(file, Blob) for file in found.values())
@@ -66,19 +66,19 @@ async def save_files(attempt: Attempt) -> None:
     outcome.complete()
 
 
-def _worth_another_try(found: Found, state: StepState) -> dict[str, Miss]:
-    misses = {url: miss for url, miss in found.items() if isinstance(miss, Miss)}
-    # The grace starts again when other links refuse than before, so that each gets all of it.
+def _worth_another_try(found: Found, state: StepState) -> dict[str, FailedDownload]:
+    failures = {url: failed for url, failed in found.items() if isinstance(failed, FailedDownload)}
+    # The 20 s of grace start again when a different link refuses, so that each link gets all of them.
     refusing = zlib.crc32(
-        "".join(sorted(_source(url) for url in misses if misses[url].may_be_early)).encode()
+        "".join(sorted(_source(url) for url in failures if failures[url].may_be_early)).encode()
     )
     if refusing != state.seen:
         state.seen, state.waited = refusing, 0
     return {
-        url: miss
-        for url, miss in misses.items()
+        url: failed
+        for url, failed in failures.items()
         if state.failures < _MOST_TRIES
-        and (state.waited < GRACE_SECONDS if miss.may_be_early else state.failures < miss.tries)
+        and (state.waited < GRACE_SECONDS if failed.may_be_early else state.failures < failed.tries)
     }
 
 
@@ -89,9 +89,9 @@ async def _settled_before(attempt: Attempt) -> Found:
     saved = {blob.source: blob for blob in await store.blobs.of_task(task_id)}
     task = await store.tasks.get(task_id, Detail.ANSWERS) if attempt.outcome.state.failures else None
     entries = orjson.loads(task.files) if task and task.files else []
-    lost = {entry["sourceUrl"]: Miss(entry["error"]) for entry in entries if entry["error"]}
+    lost = {entry["sourceUrl"]: FailedDownload(entry["error"]) for entry in entries if entry["error"]}
     found: Found = dict.fromkeys(
-        urls[limit:], Miss(f"The task is over the limit of {limit} files (POLLRELAY_MAX_FILES).")
+        urls[limit:], FailedDownload(f"The task is over the limit of {limit} files (POLLRELAY_MAX_FILES).")
     )
     for url in urls[:limit]:
         if file := downloads.judge_link(url) or saved.get(_source(url)) or lost.get(_shown_url(attempt, url)):
@@ -116,14 +116,14 @@ async def _download_all(attempt: Attempt, urls: list[str]) -> Found:
         for url in waiting:
             found[url] = await _download(attempt, url)
 
-    # Every download settles before an error is raised, so that none goes on without a lease.
+    # Every download ends before an error is raised, so that none goes on without a lease.
     for ending in await asyncio.gather(*[in_turn() for _ in range(_FILES_AT_ONCE)], return_exceptions=True):
         if ending is not None:
             raise ending
     return found
 
 
-async def _download(attempt: Attempt, url: str) -> Blob | Miss:
+async def _download(attempt: Attempt, url: str) -> Blob | FailedDownload:
     plan, tools = attempt.plan, attempt.tools
     started, status_code = time.monotonic(), None
     try:
@@ -136,28 +136,30 @@ async def _download(attempt: Attempt, url: str) -> Blob | Miss:
                 return await _store(attempt, url, download, chunks)
     except CallFailed as failure:
         if failure.failure is Failure.TOO_LARGE:
-            return Miss(f"{failure.message} POLLRELAY_MAX_FILE_BYTES sets the limit.")
-        return Miss(failure.message, TRIES if failure.failure in _PASSING_FAILURES else 1)
+            return FailedDownload(f"{failure.message} POLLRELAY_MAX_FILE_BYTES sets the limit.")
+        return FailedDownload(failure.message, TRIES if failure.failure in _TEMPORARY_FAILURES else 1)
     except StorageError as error:
-        return Miss(str(error), TRIES)
+        return FailedDownload(str(error), TRIES)
     except TimeoutError:
-        return Miss(f"The download took longer than {LONGEST_DOWNLOAD} s.")
+        return FailedDownload(f"The download took longer than {LONGEST_DOWNLOAD} s.")
     except (TaskFailure, Unresolved) as error:
-        return Miss(str(error))
+        return FailedDownload(str(error))
     finally:
         metrics.record_call(Step.SAVE, status_code, time.monotonic() - started)
 
 
-async def _store(attempt: Attempt, url: str, download: Download, rest: AsyncIterator[bytes]) -> Blob | Miss:
-    if miss := downloads.judge_status(download.status_code, download.headers):
-        return miss._replace(retry_after=attempt.retry_after(download.headers))
+async def _store(
+    attempt: Attempt, url: str, download: Download, rest: AsyncIterator[bytes]
+) -> Blob | FailedDownload:
+    if failed := downloads.judge_status(download.status_code, download.headers):
+        return failed._replace(retry_after=attempt.retry_after(download.headers))
     start = b""
     while not downloads.has_enough(start) and (chunk := await anext(rest, b"")):
         start += chunk
     declared = attempt.outcome.masker.output(download.headers.get("content-type", ""))
     headers = download.headers | {"content-type": declared}
-    if miss := downloads.judge_content(url, headers, start):
-        return miss._replace(retry_after=attempt.retry_after(headers))
+    if failed := downloads.judge_content(url, headers, start):
+        return failed._replace(retry_after=attempt.retry_after(headers))
     content_type = downloads.content_type(url, headers, start)
 
     async def chunks() -> AsyncIterator[bytes]:
@@ -169,10 +171,10 @@ async def _store(attempt: Attempt, url: str, download: Download, rest: AsyncIter
     return await blobs.put(attempt.claim.task_id, content_type, chunks(), source=_source(url))
 
 
-def _entry(attempt: Attempt, url: str, file: Blob | Miss) -> dict[str, Any]:
+def _entry(attempt: Attempt, url: str, file: Blob | FailedDownload) -> dict[str, Any]:
     entry = dict.fromkeys(("sourceUrl", "blob", "contentType", "size", "sha256", "error"))
     entry["sourceUrl"] = _shown_url(attempt, url)
-    if isinstance(file, Miss):
+    if isinstance(file, FailedDownload):
         return entry | {"error": attempt.outcome.error_text(file.reason)}
     return entry | {
         "blob": file.id,

@@ -93,7 +93,7 @@ def _accepted(attempt: Attempt, config: PollConfig, received: Received, verdict:
     if verdict.kind is Kind.RUNNING:
         poll.record_meta(attempt, {})
     else:
-        poll.record_news(attempt, poll.News.of(config, answer))
+        poll.record_report(attempt, poll.JobReport.of(config, answer))
 
     if verdict.kind is Kind.DONE and not config.fetches_result:
         results.finish(attempt, received, "start_result")
@@ -124,7 +124,7 @@ def _follow_job(attempt: Attempt, config: PollConfig, answer: Answer, verdict: V
 
 
 def _retry(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = None) -> bool:
-    """False if the retries are spent."""
+    """Schedules the submit again. False if the retries are used up."""
     plan, outcome = attempt.plan, attempt.outcome
     if outcome.state.failures >= plan.max_retries:
         return False

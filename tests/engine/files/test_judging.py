@@ -104,9 +104,11 @@ async def test_an_error_sent_as_the_video_is_tried_again_and_never_saved(relay, 
     ],
 )
 def test_an_error_is_told_from_a_file(name, label, body, is_file):
-    miss = downloads.judge_content(f"http://me:pa[ssword99@cdn.example/{name}", {"content-type": label}, body)
+    failed = downloads.judge_content(
+        f"http://me:pa[ssword99@cdn.example/{name}", {"content-type": label}, body
+    )
 
-    assert (miss is None) == is_file
+    assert (failed is None) == is_file
 
 
 @pytest.mark.parametrize(
