@@ -1,0 +1,1 @@
+"""Polling a provider's job: when to ask, and what the answers mean."""
