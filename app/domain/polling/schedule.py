@@ -9,7 +9,7 @@ from app.domain.polling.durations import EDGES, Durations
 SAFETY_NET = 30.0
 # A poll is due once the wait, times the chance that the job ended during it, reaches this many seconds
 # plus this share of the job's age. Lower values find the end sooner and cost more polls.
-_POLL_COST, _POLL_COST_PER_SECOND = 0.08, 0.012
+_POLL_COST, _POLL_COST_PER_SECOND = 0.08, 0.004
 # The share of jobs taken to outlast all that were seen. It makes polls back off after the likely end.
 _OUTLIERS = 0.02
 # A callback is overdue when the job is this much older than all but the outliers.
