@@ -1,7 +1,7 @@
 """Makes a step's call and hands the answer to the step, within the memory budget and off the event loop."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import AbstractAsyncContextManager, closing
 from dataclasses import fields, replace
 
 from app.capacity import SubprocessDied
@@ -30,29 +30,31 @@ async def exchange(attempt: Attempt, step: Step, call: Call, read: Reader) -> No
     with closing(await attempt.send(step, call)) as reply:
         answer = Answer(reply.status_code, reply.headers, reply.body, reply.duration_ms, reply.url)
         if reply.body is not None:
-            await _read(attempt, Received(answer, reply.size), read, reply)
+            await read_answer(attempt, Received(answer, reply.size), read, reply)
         elif reply.size > call.max_bytes or is_binary_type(answer.content_type):
             start = (await anext(reply.chunks(), b""))[: media_types.SAMPLE_BYTES]
-            await _read(attempt, Received(answer, reply.size, start), read, reply)
+            await read_answer(attempt, Received(answer, reply.size, start), read, reply)
         else:
-            async with attempt.tools.store.budget.reserve(attempt.claim.team_id, _COPIES * reply.size):
+            async with memory_for(attempt, reply.size):
                 answer.body = await reply.read()
-                try:
-                    await _read(attempt, Received(answer, reply.size), read, reply)
-                finally:
-                    answer.forget_body()
+                await read_answer(attempt, Received(answer, reply.size), read, reply)
 
 
-async def _read(attempt: Attempt, received: Received, read: Reader, reply: Reply) -> None:
+def memory_for(attempt: Attempt, size: int) -> AbstractAsyncContextManager[None]:
+    return attempt.tools.store.budget.reserve(attempt.claim.team_id, _COPIES * size)
+
+
+async def read_answer(attempt: Attempt, received: Received, read: Reader, source: Reply | bytes) -> None:
+    """`source` has the body's bytes, for writing them as a blob."""
     try:
         if _is_slow_to_read(attempt, received.answer.body or b""):
-            await _read_in_subprocess(attempt, received, read, reply)
+            await _read_in_subprocess(attempt, received, read)
         else:
             read(attempt, received)
     finally:
         received.answer.forget_body()
     while attempt.unwritten:
-        await result_blobs.write(attempt, attempt.unwritten.pop(0), reply)
+        await result_blobs.write(attempt, attempt.unwritten.pop(0), source)
 
 
 def _is_slow_to_read(attempt: Attempt, body: bytes) -> bool:
@@ -62,7 +64,7 @@ def _is_slow_to_read(attempt: Attempt, body: bytes) -> bool:
     return seconds > _LONGEST_ON_THE_LOOP or seconds + _PER_VALUE * body.count(b",") > _LONGEST_ON_THE_LOOP
 
 
-async def _read_in_subprocess(attempt: Attempt, received: Received, read: Reader, reply: Reply) -> None:
+async def _read_in_subprocess(attempt: Attempt, received: Received, read: Reader) -> None:
     try:
         outcome, attempt.unwritten, error = await attempt.tools.store.subprocesses.run(
             attempt.claim.team_id, _read_apart, read, attempt, received

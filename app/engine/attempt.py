@@ -3,7 +3,7 @@
 import random
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from app import metrics
@@ -16,6 +16,7 @@ from app.domain.results.stored_answers import Draft
 from app.domain.safety.credentials import Credentials, StoredCredential
 from app.domain.tasks.plan import Job
 from app.domain.tasks.views import Views
+from app.engine.learning import NOTHING_LEARNT, Learning
 from app.outbound import Call, Outbound, Reply
 from app.outbound.calls import StreamedBody
 from app.store.store import Store
@@ -33,7 +34,10 @@ class Tools:
     outbound: Outbound
     views: Views
     limits: Limits
+    learning: Learning
     chance: Callable[[], float] = random.random
+    next_list_starts: dict[int, float] = field(default_factory=dict)
+    """For each status list, when this node may next try to start it."""
 
 
 class Received(NamedTuple):
@@ -63,6 +67,9 @@ class Attempt:
         self.stored_credentials: Mapping[str, StoredCredential] = {}
         self.unwritten: list[Unwritten] = []
         self.spooled_body: StreamedBody | None = None
+        self.signature: dict[str, str] = {}
+        self.learnt = NOTHING_LEARNT
+        self.was_woken = claim.wakes > claim.state.wakes
         self.has_called = False
         self._clock = tools.store.clock
         self._chance = tools.chance

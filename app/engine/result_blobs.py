@@ -61,9 +61,9 @@ class _Body:
         yield masker.rest()
 
 
-async def write(attempt: Attempt, unwritten: Unwritten, reply: Reply) -> None:
+async def write(attempt: Attempt, unwritten: Unwritten, received: Reply | bytes) -> None:
     fields, draft, own_body = unwritten
-    view, body = draft.view, _Body(reply if own_body is None else own_body, draft.is_text)
+    view, body = draft.view, _Body(received if own_body is None else own_body, draft.is_text)
     is_masked = draft.is_masked if draft.is_text else await body.holds_any(draft.forms)
     if not draft.is_inline:
         shown = body if draft.masked_body is None else _Body(draft.masked_body, is_text=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from app.domain.formats.urls import origin_of
 from app.domain.polling import readings
 from app.domain.polling.answers import Answer
+from app.domain.polling.config import PollConfig
 from app.domain.queue.work import Step
 from app.domain.results import stored_answers
 from app.engine.attempt import AnswerField, Attempt, Received, Unwritten
@@ -39,8 +40,8 @@ def _keep(
 
 
 def finish(attempt: Attempt, received: Received, *fields: AnswerField) -> None:
-    """Completes the task, or has its files saved first. The answer itself is kept in `fields`."""
-    plan, outcome, answer = attempt.plan, attempt.outcome, received.answer
+    """Keeps the result and completes the task. The answer itself is kept in `fields`."""
+    plan, answer = attempt.plan, received.answer
     if plan.config and plan.config.extracts_result:
         value = readings.result_bytes(plan.config, answer)
         headers = {**answer.headers, "content-type": "application/json"}
@@ -50,8 +51,13 @@ def finish(attempt: Attempt, received: Received, *fields: AnswerField) -> None:
         keep(attempt, received, *fields)
     else:
         keep(attempt, received, "result", *fields)
+    complete(attempt, plan.config, answer)
 
-    urls = linked_files(attempt, answer) if plan.save_files and answer.ok else []
+
+def complete(attempt: Attempt, config: PollConfig | None, answer: Answer) -> None:
+    """For a task whose result is kept. With `saveFiles`, the files that `answer` links to come first."""
+    plan, outcome = attempt.plan, attempt.outcome
+    urls = linked_files(attempt, config, answer) if plan.save_files and answer.ok else []
     if urls:
         outcome.job = replace(attempt.job, file_urls=urls)
         outcome.origin = str(next(filter(None, map(origin_of, urls)), attempt.claim.origin))
@@ -62,7 +68,7 @@ def finish(attempt: Attempt, received: Received, *fields: AnswerField) -> None:
         outcome.complete()
 
 
-def linked_files(attempt: Attempt, answer: Answer) -> list[str]:
-    urls = dict.fromkeys([*attempt.job.file_urls, *readings.file_urls(attempt.plan.config, answer)])
+def linked_files(attempt: Attempt, config: PollConfig | None, answer: Answer) -> list[str]:
+    urls = dict.fromkeys([*attempt.job.file_urls, *readings.file_urls(config, answer)])
     # Those past the limit are listed with an error, but not without end.
     return list(urls)[: attempt.limits.max_files + _MOST_LISTED_PAST_LIMIT]

@@ -27,11 +27,6 @@ def submit_wait(retry: int, backoff: str) -> float:
     return float(retry) if backoff == "linear" else doubling(retry, longest=600)
 
 
-def poll_wait(config: PollConfig, elapsed: float) -> float:
-    """With `maxInterval`, a tenth of the job's age: the end is then seen at most 10% late."""
-    return max(config.interval, min(config.max_interval or 0, elapsed / 10))
-
-
 def _http_date(text: str) -> float:
     moment = parsedate_to_datetime(text)
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -64,6 +64,13 @@ class ProviderCalls:
         cancel = self.config.cancel
         return self._call(cancel.method, cancel.url_template, cancel.body) if cancel else None
 
+    def status_list(self, query: str = "") -> ProviderCall:
+        assert self.config.status_list is not None
+        call = self._call("GET", self.config.status_list.url_template, None)
+        if query:
+            call.url += ("&" if "?" in call.url else "?") + query
+        return call
+
     def file(self, url: str) -> ProviderCall:
         try:
             headers = self._headers({**self.variables, **self._target()}, with_body=False)

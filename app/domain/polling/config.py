@@ -18,59 +18,29 @@ from app.domain.polling.variables import check_template, check_url_template, var
 from app.domain.safety import secret_finding
 from app.domain.safety.masking import mask_headers
 from app.domain.safety.secret_finding import Secret, mask_url
+from app.domain.polling.callback_config import CallbackConfig
+from app.domain.polling.status_lists import StatusList
+from app.domain.polling.config_fields import WHOLE_IF_POSSIBLE, checked_template, require_url, comparable, PathList, UrlTemplates, Value, Values, Body
 
 MAX_DURATION = 7 * 24 * 3600
 MAX_CONFIG_BYTES = 64 * 1024
-_MAX_ALTERNATIVES = 50
+_MIN_INTERVAL_WITHOUT_TEMPLATE = 1
+_DROPPABLE = ("cancel", "callback", "statusList")
 # Shown even at their defaults, as AsyncQueue shows them.
 _ALWAYS_SHOWN = {"interval", "failValues", "resultPath", "forwardAuth", "maxDuration"}
 
 
-def _one_or_more(check: Callable[[str], object]) -> PlainValidator:
-    def validate(given: Any) -> str | list[str]:
-        items = given if isinstance(given, list) else [given]
-        if len(items) > _MAX_ALTERNATIVES or not all(isinstance(item, str) for item in items):
-            raise ValueError(f"Give a string, or a list of at most {_MAX_ALTERNATIVES} strings.")
-        for item in items:
-            if len(item) > MAX_URL_LENGTH or storable(item) != item:
-                raise ValueError(f"It must be valid text of at most {MAX_URL_LENGTH} characters.")
-            check(item.strip())
-        return [item.strip() for item in items] if isinstance(given, list) else given.strip()
-
-    return PlainValidator(validate, json_schema_input_type=str | list[str])
 
 
-def _scalar(value: Any) -> Any:
-    if not isinstance(value, str | int | float) or storable(str(value)) != str(value):
-        raise ValueError("A value must be a string, a number or a boolean.")
-    return value
 
 
-def _templated(template: Any) -> Any:
-    check_template(template)
-    return template
 
 
-def comparable(value: Any) -> str:
-    """Values match whatever their letter case or quotes: 2, 2.0 and "2" are one."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    return exact_json.as_text(value).strip().casefold()
 
 
-_AS_GIVEN = PlainSerializer(lambda value: value, return_type=Any)
-_WHOLE_IF_POSSIBLE = PlainSerializer(lambda n: int(n) if n == int(n) else float(n), return_type=int | float)
-
-PathList = Annotated[str | list[str], _one_or_more(paths.segments)]
-UrlTemplates = Annotated[str | list[str], _one_or_more(check_url_template)]
-Value = Annotated[Any, PlainValidator(_scalar, json_schema_input_type=str | float | bool), _AS_GIVEN]
-Values = Annotated[list[Value], AS_LIST]
-Body = Annotated[Any, AfterValidator(_templated)]
 
 
-def _require(value: str | list[str], field: str) -> None:
-    if not paths.each(value) or not all(paths.each(value)):
-        raise FieldError(field, 'It cannot be empty. Give a URL such as "/v1/jobs/{startResult.body.id}".')
+
 
 
 class FailRule(Lenient):
@@ -92,14 +62,14 @@ class CancelCall(Lenient):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require(self.url_template, "urlTemplate")
+        require_url(self.url_template, "urlTemplate")
         return self
 
 
 class PollConfig(Lenient):
     url_template: UrlTemplates = Field(description="The URL to poll.")
-    interval: Annotated[float, Field(ge=1, le=60), NUMBER, _WHOLE_IF_POSSIBLE] = Field(
-        5, description="Seconds between polls."
+    interval: Annotated[float, Field(ge=1, le=60), NUMBER, WHOLE_IF_POSSIBLE] = Field(
+        5, description="Seconds between polls: exactly so, or at most with minInterval."
     )
     status_path: PathList = Field(description="Where a poll's answer has the status.")
     done_values: Values = Field(description="Statuses that mean success.")
@@ -108,12 +78,12 @@ class PollConfig(Lenient):
     error_path: PathList | None = Field(None, description="Where a failure's message is.")
     result_url_template: UrlTemplates | None = Field(None, description="Where to fetch the result from.")
     forward_auth: bool = Field(False, description="Send Authorization and X-API-Key on later calls.")
-    max_duration: Annotated[float, Field(ge=1, le=MAX_DURATION), NUMBER, _WHOLE_IF_POSSIBLE] = Field(
+    max_duration: Annotated[float, Field(ge=1, le=MAX_DURATION), NUMBER, WHOLE_IF_POSSIBLE] = Field(
         600, description="Seconds to poll for."
     )
 
     method: Method = Field("GET", description="Of a poll.")
-    headers: Annotated[Headers, AfterValidator(_templated)] = Field(
+    headers: Annotated[Headers, AfterValidator(checked_template)] = Field(
         {}, description="For polls, result fetches and cancels."
     )
     body: Body = Field(None, description="Of a poll: a string, or any JSON value.")
@@ -128,7 +98,7 @@ class PollConfig(Lenient):
     error_code_path: PathList | None = Field(None, description="Fills providerErrorCode.")
     job_id_path: PathList | None = Field(None, description="Fills providerJobId, from the submit's answer.")
     progress_path: PathList | None = Field(None, description="Fills progress.")
-    progress_scale: Annotated[float, Field(gt=0, le=1e15), NUMBER, _WHOLE_IF_POSSIBLE] = Field(
+    progress_scale: Annotated[float, Field(gt=0, le=1e15), NUMBER, WHOLE_IF_POSSIBLE] = Field(
         100, description="The value at progressPath that means finished."
     )
     meta_paths: dict[str, PathList] = Field({}, description="Fills providerMeta: {name: path}.")
@@ -136,8 +106,17 @@ class PollConfig(Lenient):
         None, description="What saveFiles copies. Default: every link in the result."
     )
     check_submit: bool = Field(False, description="Read the submit's answer as a poll.")
-    max_interval: Annotated[float, Field(ge=1, le=3600), NUMBER, _WHOLE_IF_POSSIBLE] | None = Field(
+    max_interval: Annotated[float, Field(ge=1, le=3600), NUMBER, WHOLE_IF_POSSIBLE] | None = Field(
         None, description="The interval grows toward this on long jobs."
+    )
+    min_interval: Annotated[float, Field(ge=0.1, le=60), NUMBER, WHOLE_IF_POSSIBLE] | None = Field(
+        None, description="The least time between polls. The relay learns when to poll, down to this."
+    )
+    callback: CallbackConfig | None = Field(
+        None, description="Where the submit takes a callback URL. false drops a template's."
+    )
+    status_list: StatusList | None = Field(
+        None, description="One call that shows many jobs' status. false drops a template's."
     )
     cancel: CancelCall | None = Field(
         None, description="Asks the provider to stop. false drops a template's."
@@ -145,7 +124,7 @@ class PollConfig(Lenient):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require(self.url_template, "urlTemplate")
+        require_url(self.url_template, "urlTemplate")
         if not self.done - {""}:
             raise FieldError("doneValues", "Name at least one status that means the job is done.")
         if both := self.done & self.failed:
@@ -202,15 +181,16 @@ class PollConfig(Lenient):
     @cached_property
     def url_templates(self) -> list[str]:
         cancel = self.cancel.url_template if self.cancel else None
-        return [
-            t for given in (self.url_template, self.result_url_template, cancel) for t in paths.each(given)
-        ]
+        listing = self.status_list.url_template if self.status_list else None
+        given = (self.url_template, self.result_url_template, cancel, listing)
+        return [template for templates in given for template in paths.each(templates)]
 
     @cached_property
     def secrets(self) -> list[Secret]:
         """The credentials that are written in the config's URLs and bodies."""
         in_urls = [secret for url in self.url_templates for secret in secret_finding.in_url(url)]
-        return in_urls + secret_finding.in_body([self.body, self.cancel and self.cancel.body])
+        callback = self.callback and [self.callback.value, self.callback.body_fields]
+        return in_urls + secret_finding.in_body([self.body, self.cancel and self.cancel.body, callback])
 
     @cached_property
     def written_origins(self) -> frozenset[Origin]:
@@ -229,6 +209,9 @@ class PollConfig(Lenient):
     def as_json(self) -> dict[str, Any]:
         chosen = self.model_dump(by_alias=True, exclude_defaults=True).keys() | _ALWAYS_SHOWN
         fields = self.model_dump(by_alias=True, exclude_none=True)
+        for name, part in (("callback", self.callback), ("statusList", self.status_list)):
+            if part:
+                fields[name] = part.model_dump(by_alias=True, exclude_defaults=True)
         return {name: value for name, value in fields.items() if name in chosen}
 
     @cached_property
@@ -238,12 +221,14 @@ class PollConfig(Lenient):
     @cached_property
     def masked_text(self) -> str:
         shown = self.as_json()
-        for call in (shown, shown.get("cancel", {})):
+        for call in (shown, shown.get("cancel", {}), shown.get("statusList", {})):
             for field in call.keys() & {"urlTemplate", "resultUrlTemplate"}:
                 given = call[field]
                 call[field] = mask_url(given) if isinstance(given, str) else [mask_url(url) for url in given]
             if "body" in call:
                 call["body"] = secret_finding.mask_body(call["body"])
+        if self.callback:
+            shown["callback"] = secret_finding.mask_body(shown["callback"])
         if self.headers:
             shown["headers"] = mask_headers(self.headers)
         return exact_json.as_text(shown)
@@ -275,6 +260,11 @@ def _merged(base_text: str, overrides_text: str) -> PollConfig:
         raise InvalidInput.of(f"pollConfig.{error.field}", str(error)) from None
     if isinstance(overrides.get("headers"), dict):
         overrides["headers"] = overlay(base.get("headers", {}), overrides["headers"])
-    # False is the way to drop a template's cancel call, as null means "not given".
-    merged = {name: v for name, v in (base | overrides).items() if not (name == "cancel" and v is False)}
+    # A task that sets `interval` alone is polled exactly so, which a config without `minInterval` means.
+    if "interval" in overrides:
+        base.pop("minInterval", None)
+    elif not base:
+        base["minInterval"] = _MIN_INTERVAL_WITHOUT_TEMPLATE
+    # False is the way to drop one of a template's calls, as null means "not given".
+    merged = {name: v for name, v in (base | overrides).items() if not (name in _DROPPABLE and v is False)}
     return PollConfig.read(merged, at="pollConfig")

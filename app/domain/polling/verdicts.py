@@ -8,7 +8,8 @@ from app.domain.formats import exact_json
 from app.domain.formats.headers import header_value
 from app.domain.polling import paths, readings, variables
 from app.domain.polling.answers import Answer
-from app.domain.polling.config import FailRule, PollConfig, comparable
+from app.domain.polling.config import FailRule, PollConfig
+from app.domain.polling.config_fields import comparable
 from app.domain.statuses import ErrorCode
 
 # Answers to a submit that mean "no job was made". A 500 may come after the job has started.

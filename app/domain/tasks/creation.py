@@ -1,5 +1,6 @@
 """Makes the task that a request asks for. It stores nothing, so it can run in a subprocess."""
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -15,6 +16,8 @@ from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STAT
 from app.domain.safety.signatures import Signer
 from app.domain.statuses import Status
 from app.domain.tasks import checks, resuming
+from app.domain.formats.urls import split_url
+from app.domain.tasks.callback_urls import CallbackBases, with_callback_url
 from app.domain.tasks.flows import flow_id
 from app.domain.tasks.idempotency import identity
 from app.domain.tasks.metadata_search import metadata_terms
@@ -26,6 +29,7 @@ from app.domain.tasks.task import NewTask, Task
 from app.domain.tasks.views import body_as_json
 
 DEFAULT_TIMEOUT = 120
+DEFAULT_MAX_WAIT_TIME = 600
 _NO_LIMITS = FlowControl.read({})
 
 
@@ -34,6 +38,7 @@ class TaskFactory:
     signer: Signer
     template_named: Callable[[str], ProviderTemplate]
     encode_form: FormEncoder
+    callback_bases: CallbackBases
 
     def draft(self, team_id: int, request: TaskRequest, posted_to: str) -> NewTask:
         template = self.template_named(request.provider) if request.provider else None
@@ -81,6 +86,7 @@ class TaskFactory:
 
     def _new(self, task: Task, identity: bytes | None) -> NewTask:
         signer = self.signer
+        task.plan = with_callback_url(task.plan, task.body, task.id, task.posted_to, signer, self.callback_bases)
         fingerprint = signer.digest("request", identity) if identity else None
         return NewTask(task, flow_id(signer, task.team_id, task.plan), fingerprint)
 
@@ -117,8 +123,13 @@ def make_plan(request: TaskRequest, template: ProviderTemplate | None, sent: Pay
     if retry_statuses is None and template:
         retry_statuses = template.retry_statuses or None
     config = resolve_config(template.poll_config if template else None, request.poll_config)
-    default_statuses = DEFAULT_RETRY_STATUSES if config else PLAIN_RETRY_STATUSES
-    timeout = request.timeout or request.max_wait_time or DEFAULT_TIMEOUT
+    makes_a_job = config is not None or request.wait_for_signal
+    default_statuses = DEFAULT_RETRY_STATUSES if makes_a_job else PLAIN_RETRY_STATUSES
+    timeout, max_wait_time = request.timeout or request.max_wait_time or DEFAULT_TIMEOUT, None
+    if request.wait_for_signal:
+        timeout = request.timeout or DEFAULT_TIMEOUT
+        max_wait_time = request.max_wait_time or (config.max_duration if config else DEFAULT_MAX_WAIT_TIME)
+        config = config and resolve_config(config, {"maxDuration": max(1, max_wait_time)})
     return Plan(
         target_url=request.target_url,
         method=request.method,
@@ -126,7 +137,7 @@ def make_plan(request: TaskRequest, template: ProviderTemplate | None, sent: Pay
         body_is_text=request.body is not None,
         on_complete_url=request.on_complete_url,
         webhook_headers=request.webhook_headers,
-        timeout=int(timeout) if timeout == int(timeout) else float(timeout),
+        timeout=_whole_if_possible(timeout),
         max_retries=request.max_retries,
         retry_backoff=request.retry_backoff,
         retry_statuses=list(default_statuses if retry_statuses is None else retry_statuses),
@@ -138,4 +149,18 @@ def make_plan(request: TaskRequest, template: ProviderTemplate | None, sent: Pay
         config=config,
         body_secrets=list(sent.secrets),
         chose_retry_statuses=retry_statuses is not None,
+        timing_key=_timing_key(request.target_url, sent) if config and config.min_interval else 0,
+        declines_callback=not request.provider_callback or request.start_result is not None,
+        max_wait_time=max_wait_time and _whole_if_possible(max_wait_time),
     )
+
+
+def _whole_if_possible(seconds: float) -> float:
+    return int(seconds) if seconds == int(seconds) else float(seconds)
+
+
+def _timing_key(target_url: str, sent: Payload) -> int:
+    """The query is left out, as it can hold a key or something else that differs between tasks."""
+    host, path, _ = split_url(target_url)
+    name = exact_json.dump([host.lower(), path, sent.model, sent.version])
+    return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest(), signed=True)

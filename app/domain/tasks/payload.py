@@ -21,6 +21,8 @@ class Payload(NamedTuple):
     content_type: str | None = None
     model: str | None = None
     secrets: Sequence[str] = ()
+    version: str | None = None
+    """Replicate names some models by this field alone."""
 
 
 def _model(value: Any) -> str | None:
@@ -49,8 +51,9 @@ def payload(request: TaskRequest, encode_form: FormEncoder) -> Payload:
 
 
 def _json_payload(body: bytes, value: Any) -> Payload:
-    model = _model(value.get("model")) if isinstance(value, dict) else None
-    return Payload(body, "application/json", model, secret_finding.in_submit(value))
+    fields = value if isinstance(value, dict) else {}
+    model, version = _model(fields.get("model")), _model(fields.get("version"))
+    return Payload(body, "application/json", model, secret_finding.in_submit(fields), version)
 
 
 def _text_payload(text: str) -> Payload:

@@ -36,11 +36,37 @@ class Plan:
     body_secrets: list[str] = field(default_factory=list)
     """Credentials that are fields of the submit's body."""
     chose_retry_statuses: bool = False
+    timing_key: int = 0
+    """Names the endpoint and model whose jobs take about as long as this one. 0 if nothing is learnt."""
+    callback_url: str | None = None
+    adds_callback: bool = False
+    """The relay puts `callback_url` where the poll config's `callback` says."""
+    has_placeholder: bool = False
+    """The caller marked where `callback_url` goes."""
+    declines_callback: bool = False
+    max_wait_time: float | None = None
+    """Set only for a task that waits for a signal."""
+
+    @property
+    def waits_for_signal(self) -> bool:
+        return self.max_wait_time is not None
+
+    @property
+    def expects_callback(self) -> bool:
+        return self.adds_callback or self.has_placeholder
+
+    @property
+    def callback_id(self) -> str | None:
+        """Shown only if the caller asked for a callback URL."""
+        is_asked_for = self.waits_for_signal or self.has_placeholder
+        return self.callback_url.rpartition("/")[2] if self.callback_url and is_asked_for else None
 
     def masker(self, keys: Iterable[str] = ()) -> Masker:
         headers = [*self.headers.items(), *self.webhook_headers.items()]
         urls = [self.target_url, self.on_complete_url or ""]
         others = [Secret("key", value) for value in self.body_secrets]
+        if self.callback_url:
+            others.append(Secret("key", self.callback_url[-32:]))  # The first half is only the task's id.
         if self.config:
             headers += self.config.headers.items()
             others += self.config.secrets

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from app.domain.formats.headers import names_a_credential
 from app.domain.formats.lenient import AS_LIST, TEXT, FieldError, Headers, Lenient
@@ -12,6 +12,8 @@ from app.domain.polling.config import PollConfig
 from app.domain.safety.credentials import credential_reference
 from app.domain.tasks.requests import FlowControl, RetryStatuses
 
+_MIN_INTERVAL = 0.25
+
 
 def _checked_id(given: str) -> str:
     if not re.fullmatch(r"[a-z0-9][a-z0-9._-]{0,63}", given.lower()):
@@ -19,11 +21,15 @@ def _checked_id(given: str) -> str:
     return given.lower()
 
 
+def _with_min_interval(config: Any) -> Any:
+    return {"minInterval": _MIN_INTERVAL} | PollConfig.named_fields(config) if isinstance(config, dict) else config
+
+
 class ProviderTemplate(Lenient):
     id: Annotated[str, TEXT, AfterValidator(_checked_id)]
     name: str
     description: str = ""
-    poll_config: PollConfig
+    poll_config: Annotated[PollConfig, BeforeValidator(_with_min_interval)]
     headers: Headers = Field({}, description="Added to the submit when the caller left them out.")
     flow_control: FlowControl | None = Field(None, description="The provider's documented limits.")
     retry_statuses: RetryStatuses | None = None

@@ -24,7 +24,7 @@ from app.domain.formats.lenient import (
 )
 from app.domain.formats.text import clip, storable
 from app.domain.formats.urls import checked_url
-from app.domain.polling.config import MAX_CONFIG_BYTES, PollConfig
+from app.domain.polling.config import MAX_CONFIG_BYTES, MAX_DURATION, PollConfig
 from app.domain.polling.samples import GivenAnswer
 
 MAX_METADATA_BYTES = 16 * 1024
@@ -159,7 +159,11 @@ class TaskRequest(Lenient):
         None, description="Up to 16 KiB of your own, returned in the task and the webhook."
     )
     timeout: Timeout | None = Field(None, description="Seconds for one submit. Default: maxWaitTime, or 120.")
-    max_wait_time: Timeout | None = Field(None, description="Another name for timeout.")
+    max_wait_time: Annotated[float, Field(gt=0, le=MAX_DURATION), NUMBER] | None = Field(
+        None, description="With waitForSignal, seconds to wait for it (600). Else another name for timeout."
+    )
+    wait_for_signal: bool = Field(False, description="After the submit, wait for a signal or a callback.")
+    provider_callback: bool = Field(True, description="false: do not ask the provider to call the relay.")
     max_retries: Annotated[int, Field(ge=0, le=10), NUMBER] = Field(
         3, description="Of a submit that made no job."
     )
@@ -180,6 +184,8 @@ class TaskRequest(Lenient):
         given = [name for name, value in bodies.items() if value is not None]
         if len(given) > 1:
             raise FieldError(given[1], f"Give only one of {' and '.join(given)}.")
+        if not self.wait_for_signal and (self.max_wait_time or 0) > MAX_TIMEOUT:
+            raise FieldError("maxWaitTime", f"Without waitForSignal, it must be at most {MAX_TIMEOUT}.")
         if self.start_result and not self.provider and self.poll_config is None:
             raise FieldError("startResult", "Add a provider or a pollConfig, to say how the job is polled.")
         return self

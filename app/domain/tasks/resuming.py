@@ -24,6 +24,10 @@ from app.domain.tasks.task import Task
 def why_not_resumable(task: Task, has_start_result: bool = False) -> str | None:
     if not task.is_final or not can_move(task.status, Status.POLLING):
         return f"The task is {task.status}. Only one that failed, timed out or was cancelled can be resumed."
+    if task.plan.waits_for_signal and _may_be_signalled(task):
+        return None
+    if task.plan.config is None and task.plan.waits_for_signal:
+        return "The submit made no job, so no signal will come. Use retry."
     if task.plan.config is None:
         return "The task has no pollConfig, so there is no job to poll. Use retry."
     # A 2xx answer to the submit that holds an error and no id made no job.
@@ -37,11 +41,21 @@ def why_not_resumable(task: Task, has_start_result: bool = False) -> str | None:
     return "No job is known at the provider. Use retry to submit one."
 
 
+def _may_be_signalled(task: Task) -> bool:
+    """A signal needs no job id, so it can settle a submit whose outcome is unknown."""
+    is_unknown = task.error_code == ErrorCode.SUBMIT_OUTCOME_UNKNOWN
+    return task.has_signal or (task.plan.config is None and (task.has_job or is_unknown))
+
+
 def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
     """Changes `task` as the request asks, and returns the job to poll."""
     if reason := why_not_resumable(task, request.start_result is not None):
         raise Conflict("task_not_resumable", reason)
     old = task.plan.config
+    if old is None and (request.poll_config or request.start_result):
+        raise InvalidInput.of("pollConfig", "The task waits for a signal and polls nothing. Leave this out.")
+    if old is None or task.has_signal:
+        return job or Job()
     config = resolve_config(old, request.poll_config or None)
     assert old is not None and config is not None
     _refuse_masks(config, request)
@@ -50,7 +64,7 @@ def resume(task: Task, job: Job | None, request: ResumeRequest) -> Job:
     task.plan = replace(task.plan, config=config, headers=overlay(task.plan.headers, request.headers))
     if request.start_result:
         return take_over(task, request.start_result.as_answer())
-    assert job is not None
+    job = job or Job()
     answer = stored_answers.as_answer(task.start_result) if task.start_result else Answer()
     resumed = Job.started_by(config, answer)
     # The stored answer is masked and may have no body; values read from the real one are better.

@@ -28,7 +28,9 @@ class Task:
     delay_until: datetime | None = None
     started_at: datetime | None = None
     completed_at: datetime | None = None
+    expected_at: datetime | None = None
     waiting_for: str | None = None
+    has_signal: bool = False
     has_job: bool = False
     poll_count: int = 0
     retry_count: int = 0

@@ -56,6 +56,7 @@ def _state(task: Task) -> View:
         "createdAt": timestamp(task.created_at),
         "startedAt": timestamp(task.started_at),
         "completedAt": timestamp(task.completed_at),
+        "expectedAt": timestamp(task.expected_at) if task.status is Status.POLLING else None,
     }
 
 
@@ -75,6 +76,7 @@ def _description(task: Task) -> View:
         "requestsPerSecond": plan.requests_per_second,
     }
     return {
+        "teamId": str(task.team_id),
         "provider": task.provider,
         "model": task.model,
         "targetUrl": masker.output(mask_url(plan.target_url)),
@@ -84,6 +86,9 @@ def _description(task: Task) -> View:
         "metadata": _verbatim(task.metadata),
         "idempotencyKey": task.idempotency_key,
         "timeout": plan.timeout,
+        "maxWaitTime": plan.max_wait_time or plan.timeout,
+        "waitForSignal": plan.waits_for_signal,
+        "callbackId": plan.callback_id,
         "maxRetries": plan.max_retries,
         "retryBackoff": plan.retry_backoff,
         "priority": task.priority,

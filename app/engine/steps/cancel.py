@@ -5,7 +5,8 @@ from functools import partial
 
 from app.domain.polling import backoff, paths
 from app.domain.polling.answers import Answer
-from app.domain.polling.config import PollConfig, comparable
+from app.domain.polling.config import PollConfig
+from app.domain.polling.config_fields import comparable
 from app.domain.polling.variables import Unresolved
 from app.domain.polling.verdicts import describe, is_temporary, judge_poll
 from app.domain.queue.work import Outcome, Step

@@ -30,7 +30,7 @@ def schedule(attempt: Attempt, config: PollConfig, done: Answer) -> None:
     if config.require_paths and holds_required(config, done):
         outcome.job = replace(attempt.job, required_seen=True)
     if attempt.plan.save_files and config.file_paths:
-        outcome.job = replace(attempt.job, file_urls=results.linked_files(attempt, done))
+        outcome.job = replace(attempt.job, file_urls=results.linked_files(attempt, config, done))
     try:
         outcome.origin = str(origin_of(attempt.plan.calls(attempt.job).result().url))
     except Unresolved as unresolved:

@@ -15,9 +15,9 @@ from app.domain.polling.config import PollConfig
 from app.domain.polling.verdicts import RUNNING, Kind, Verdict, judge_poll
 from app.domain.queue.work import Step
 from app.domain.statuses import ErrorCode, TaskFailure
-from app.engine import answer_handling, results
+from app.engine import answer_handling, poll_timing, results
 from app.engine.attempt import Attempt, Received
-from app.engine.steps import fetch
+from app.engine.steps import fetch, list_statuses, signal
 from app.outbound import CallFailed, Failure
 
 REJECTIONS_IN_A_ROW = 5
@@ -47,7 +47,13 @@ async def poll(attempt: Attempt) -> None:
     plan, outcome, state = attempt.plan, attempt.outcome, attempt.outcome.state
     config, started = plan.config, attempt.now()
     assert config is not None
-    if state.due_at:
+    if attempt.claim.signal_bytes:
+        await signal.apply(attempt)
+        return
+    if attempt.was_woken:
+        state.due_at = None  # A poll that was brought forward is not the last one, planned for the deadline.
+    # A list puts polls off without their knowing.
+    if state.due_at and not config.status_list:
         metrics.POLL_LATENESS.observe(max(0, started - state.due_at))
     state.deadline = state.deadline or started + config.max_duration
     call = attempt.call(plan.calls(attempt.job).poll(), plan.trusts, needs_credentials=True)
@@ -59,6 +65,9 @@ async def poll(attempt: Attempt) -> None:
         _unanswered(attempt, config, failure, started)
     if outcome.next_step is Step.FETCH and not attempt.claim.paced:
         await fetch.fetch(attempt)
+    elif outcome.next_step is Step.POLL and (key := list_statuses.list_key(attempt, config)):
+        outcome.list_key = key
+        await list_statuses.start_if_worthwhile(attempt, key)
 
 
 def _unanswered(attempt: Attempt, config: PollConfig, failure: CallFailed, started: float) -> None:
@@ -96,6 +105,10 @@ def _read(attempt: Attempt, config: PollConfig, answer: Answer) -> tuple[Verdict
 def _answered(config: PollConfig, started: float, attempt: Attempt, received: Received) -> None:
     outcome, answer = attempt.outcome, received.answer
     verdict, is_new = _read(attempt, config, answer)
+    if verdict.kind is Kind.RUNNING:
+        poll_timing.note_running(attempt, started)
+    elif verdict.kind is Kind.DONE:
+        poll_timing.note_done(attempt, started)
     if verdict.kind is Kind.DONE and not config.fetches_result:
         results.finish(attempt, received, "last_poll")
         return
@@ -153,12 +166,16 @@ def _schedule_next_poll(
     if max(started, state.due_at or 0) >= state.deadline:
         outcome.fail(ErrorCode.POLL_TIMEOUT, _explain_timeout(attempt, config, verdict))
         return
+    asked_at = now + attempt.retry_after(headers)
     if state.failures:
         due_at = now + attempt.wait(backoff.doubling(state.failures, config.interval), headers)
+    elif state.rejections:
+        # Five refusals in a row end the task, so they must not come faster than `interval`.
+        due_at = max(started + config.interval, asked_at)
     else:
-        age = config.max_duration - (state.deadline - now)
-        due_at = max(started + backoff.poll_wait(config, age), now + attempt.retry_after(headers))
+        due_at = max(started + poll_timing.next_wait(attempt, config, started, attempt.was_woken), asked_at)
     is_throttled = verdict.kind is Kind.THROTTLED
+    poll_timing.allow_waking(attempt, config, started, due_at if is_throttled or state.rejections else asked_at)
     outcome.again(min(due_at, state.deadline), waiting_for="rateLimit" if is_throttled else None)
     if is_throttled:
         outcome.slow_flow(now, attempt.retry_after(headers) or backoff.doubling(state.failures))

@@ -12,10 +12,12 @@ from app.domain.polling.variables import Unresolved
 from app.domain.polling.verdicts import Kind, Verdict, describe, judge_submit
 from app.domain.queue.work import Step
 from app.domain.statuses import ErrorCode, Status, TaskFailure
+from app.domain.formats.headers import overlay
+from app.domain.tasks.callback_urls import submit_address
 from app.domain.tasks.plan import Job
-from app.engine import answer_handling, rate_limits, results
+from app.engine import answer_handling, poll_timing, rate_limits, results
 from app.engine.attempt import Attempt, Received
-from app.engine.steps import fetch, poll
+from app.engine.steps import fetch, list_statuses, poll, signal
 from app.outbound import CallFailed, Failure
 
 # Unlike 307 and 308, these may be how a server says "done; now look there".
@@ -28,7 +30,8 @@ _UNKNOWN_ADVICE = (
 
 async def submit(attempt: Attempt) -> None:
     plan = attempt.plan
-    request = ProviderCall(plan.method, plan.target_url, plan.headers, attempt.claim.body)
+    url, headers = submit_address(plan)
+    request = ProviderCall(plan.method, url, overlay(attempt.signature, headers), attempt.claim.body)
     call = attempt.call(request, plan.trusts, needs_credentials=True)
     call.once, call.timeout, call.patient = True, plan.timeout, False
     call.body = attempt.spooled_body or call.body
@@ -67,8 +70,15 @@ def _answered(redirects: list[int], attempt: Attempt, received: Received) -> Non
     plan, outcome, answer = attempt.plan, attempt.outcome, received.answer
     verdict = judge_submit(plan.config, answer, plan.retry_statuses)
     if plan.config is None and verdict.kind is Kind.DONE:
-        results.finish(attempt, received)
-        return
+        if not plan.waits_for_signal:
+            results.finish(attempt, received)
+            return
+        if answer.ok:
+            outcome.job = Job()
+            signal.begin_waiting(attempt)
+            results.keep(attempt, received, "start_result")
+            return
+        verdict = Verdict(Kind.FAILED, describe(None, answer))
     if plan.config and answer.ok:
         _accepted(attempt, plan.config, received, verdict)
         return
@@ -112,15 +122,26 @@ def _follow_job(attempt: Attempt, config: PollConfig, answer: Answer, verdict: V
             fetch.schedule(attempt, config, answer)
         else:
             outcome.origin = str(origin_of(attempt.plan.calls(attempt.job).poll().url))
-            now = attempt.now()
-            first_wait = min(max(config.interval, attempt.retry_after(answer.headers)), config.max_duration)
-            outcome.then(Step.POLL, now + first_wait, deadline=now + config.max_duration)
+            _schedule_first_poll(attempt, config, answer)
     except Unresolved as unresolved:
         outcome.fail(ErrorCode.TEMPLATE_UNRESOLVED, readings.explain_unresolved(unresolved, answer, config))
     except TaskFailure as failure:
         outcome.fail(failure.code, failure.message)
     else:
         outcome.move(Status.POLLING, "The provider accepted the job.", providerJobId=job_id)
+
+
+def _schedule_first_poll(attempt: Attempt, config: PollConfig, answer: Answer) -> None:
+    outcome, now, asked_wait = attempt.outcome, attempt.now(), attempt.retry_after(answer.headers)
+    deadline = now + config.max_duration
+    outcome.then(Step.POLL, now, deadline=deadline)
+    outcome.list_key = list_statuses.list_key(attempt, config)
+    if attempt.plan.timing_key:
+        outcome.state.accepted_at = now
+    if attempt.plan.callback_url or config.status_list:
+        outcome.state.wake_at = now + asked_wait
+    if not attempt.claim.signal_bytes:
+        outcome.again(min(now + max(poll_timing.next_wait(attempt, config, now), asked_wait), deadline))
 
 
 def _retry(attempt: Attempt, reason: str, headers: Mapping[str, str] | None = None) -> bool:

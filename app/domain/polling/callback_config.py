@@ -1,0 +1,45 @@
+"""Where a provider takes a callback URL in its submit: the `callback` of a poll config."""
+
+import base64
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from app.domain.formats import exact_json
+from app.domain.formats.headers import checked_header_name
+from app.domain.formats.lenient import TEXT, FieldError, Lenient
+
+URL_MARK = "{url}"
+
+_Name = Annotated[str, Field(min_length=1, max_length=200), TEXT]
+
+
+class CallbackConfig(Lenient):
+    """Where the submit takes a URL that the provider calls when the job ends. Name one place."""
+
+    query: _Name | None = Field(None, description="The name of a query parameter.")
+    body_path: _Name | None = Field(None, description='A field of the JSON body, such as "options.webhook".')
+    header: Annotated[str, AfterValidator(checked_header_name)] | None = Field(
+        None, description="The name of a header."
+    )
+    value: Any = Field(URL_MARK, description='What goes there: any JSON value that holds "{url}".')
+    encoding: Literal["base64"] | None = Field(None, description="How the value is encoded first.")
+    body_fields: dict[_Name, Any] = Field({}, description="Added to the body too, unless it has them.")
+    https_only: bool = Field(False, description="The provider refuses a callback URL that is not https.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.query, self.body_path, self.header].count(None) != 2:
+            raise ValueError("Give exactly one of query, bodyPath and header.")
+        if self.body_path and not all(self.body_path.split(".")):
+            raise FieldError("bodyPath", 'Write it as names with dots between them, such as "a.b".')
+        if URL_MARK not in exact_json.as_text(self.value):
+            raise FieldError("value", f'It must hold "{URL_MARK}", where the callback URL goes.')
+        if self.body_fields and not self.body_path:
+            raise FieldError("bodyFields", "They go with bodyPath only.")
+        return self
+
+    def value_for(self, url: str) -> Any:
+        written = exact_json.dump(self.value).replace(URL_MARK.encode(), exact_json.dump(url)[1:-1])
+        value = exact_json.parse(written.decode())
+        return base64.b64encode(exact_json.as_text(value).encode()).decode() if self.encoding else value
