@@ -8,8 +8,8 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from app.api.openapi.document import build_document
-from app.api.routes import controls, files, live, operations, providers, stats, tasks, tokens
-from app.services.services import Services
+from app.api.routes import controls, files, live, operations, providers, stats, tasks, stored_credentials
+from app.services import Services
 from app.web.body_draining import BodyDrainer, closes_after_answer
 from app.web.responses import install_error_handlers
 
@@ -37,7 +37,7 @@ def create_app(services: Services | None, operations_only: bool = False) -> Fast
         redoc_url=None,
         openapi_url=None if operations_only else "/openapi.json",
         redirect_slashes=False,
-        # Spans would carry query strings, and with them read tokens and links' signatures.
+        # Spans would carry query strings, and with them read stored_credentials and links' signatures.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         default_response_class=Response,
         generate_unique_id_function=lambda route: to_camel(route.name),
@@ -45,7 +45,7 @@ def create_app(services: Services | None, operations_only: bool = False) -> Fast
     app.state.services = services
     install_error_handlers(app)
     for module in (
-        *(() if operations_only else (tasks, live, controls, files, tokens, providers, stats)),
+        *(() if operations_only else (tasks, live, controls, files, stored_credentials, providers, stats)),
         operations,
     ):
         app.include_router(module.router)

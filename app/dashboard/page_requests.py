@@ -14,7 +14,7 @@ from app.dashboard.rendering import render
 from app.dashboard.sessions import Session
 from app.domain.errors import InvalidInput, Refusal, TooLarge, Unauthorized
 from app.domain.formats.text import storable
-from app.services.services import services_of
+from app.services import services_of
 from app.store.files.storage import StorageError
 from app.store.postgres.database import DatabaseUnavailable
 from app.store.secrets.sealing import UnknownKey

@@ -9,7 +9,7 @@ from starlette.responses import Response
 
 from app.domain.errors import Forbidden, Unauthorized
 from app.domain.safety.signatures import same
-from app.services.services import services_of
+from app.services import services_of
 from app.store.secrets.teams import Caller
 from app.web.requests import origin_posted_to
 

@@ -18,7 +18,7 @@ from app.engine import Engine
 from app.node.bootstrap import Site
 from app.outbound import Outbound
 from app.providers import Catalogue
-from app.services.services import Services
+from app.services import Services
 from app.store.store import Store
 
 _SECONDS_FOR_OPEN_REQUESTS = 10

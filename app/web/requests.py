@@ -15,7 +15,7 @@ from app.domain.formats.request_parsing import Model, RequestText, parse_object,
 from app.domain.formats.text import clip
 from app.domain.formats.urls import origin_of
 from app.services.large_bodies import SECONDS_FOR_DISK, SECONDS_OF_SILENCE, room_for
-from app.services.services import services_of
+from app.services import services_of
 from app.store.tasks.request_bodies import LARGEST_SMALL_BODY
 
 __all__ = [

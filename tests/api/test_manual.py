@@ -8,7 +8,7 @@ from typing import get_args, get_type_hints
 
 from app.api.openapi import schemas
 from app.domain.statuses import FINAL, CancelStatus, ErrorCode, Status
-from app.services.queries import ListQuery
+from app.web.queries import ListQuery
 from app.web.responses import _STATUS_CODES
 from tests.api.support import document, operations
 

@@ -9,8 +9,8 @@ from app.api.openapi.declarations import documented
 from app.domain.tasks.creation import draft_resumed_from_text
 from app.domain.tasks.requests import RedeliverRequest, ResumeRequest
 from app.services.large_bodies import echo_of, task_response
-from app.services.services import Services, services_of
-from app.services.tasks import checked_task_id
+from app.services import Services, services_of
+from app.services.read import checked_task_id
 from app.web.requests import read_body, work_on_body
 from app.web.responses import json_response
 

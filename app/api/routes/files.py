@@ -7,8 +7,8 @@ from app.api.routes.live import TaskReader
 from app.domain.errors import Forbidden
 from app.domain.safety.signatures import same
 from app.services.files import linked_file, result_file
-from app.services.queries import Query, ReadTokenQuery
-from app.services.services import services_of
+from app.web.queries import Query, ReadTokenQuery
+from app.services import services_of
 from app.store.tasks.read import Detail
 from app.web.file_responses import file_response
 from app.web.responses import OPEN_TO_BROWSERS

@@ -17,9 +17,9 @@ from app.domain.safety.signatures import same
 from app.domain.tasks.task import Task
 from app.domain.tasks.views import View
 from app.services.large_bodies import SECONDS_OF_SILENCE, around_body, echo_of, spliced, task_response
-from app.services.queries import GetQuery, ReadTokenQuery
-from app.services.services import Services, services_of
-from app.services.tasks import checked_task_id
+from app.web.queries import GetQuery, ReadTokenQuery
+from app.services import Services, services_of
+from app.services.read import checked_task_id
 from app.store.postgres.database import DatabaseUnavailable
 from app.store.tasks.request_bodies import Loaded
 from app.web.requests import while_connected

@@ -13,7 +13,7 @@ from app import metrics
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
 from app.domain.statuses import Status
-from app.services.services import services_of
+from app.services import services_of
 from app.store.postgres.database import DatabaseUnavailable
 from app.store.secrets.teams import DEFAULT_TEAM
 from app.store.tasks.stats import Backlog

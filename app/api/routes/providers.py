@@ -13,7 +13,7 @@ from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES
 from app.domain.safety.masking import mask_headers
 from app.domain.tasks.config_trial import Trial, TrialRequest
 from app.domain.tasks.provider_template import ProviderTemplate
-from app.services.services import services_of
+from app.services import services_of
 from app.web.requests import read_body
 from app.web.responses import json_response
 

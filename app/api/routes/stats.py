@@ -10,8 +10,8 @@ from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
 from app.domain.statuses import UNFINISHED, Status
 from app.domain.tasks.views import timestamp
-from app.services.queries import StatsQuery
-from app.services.services import services_of
+from app.web.queries import StatsQuery
+from app.services import services_of
 from app.store.tasks.stats import Tally
 from app.web.responses import json_response
 

@@ -9,9 +9,9 @@ from app.domain.tasks.requests import RetryRequest, TaskRequest
 from app.domain.tasks.views import timestamp
 from app.services.create import Accepted
 from app.services.large_bodies import echo_of, task_response
-from app.services.queries import ListQuery, cursor_after, read_list_query
-from app.services.services import Services, services_of
-from app.services.tasks import checked_task_id
+from app.web.queries import ListQuery, cursor_after, read_list_query
+from app.services import Services, services_of
+from app.services.read import checked_task_id
 from app.store.tasks.read import COUNT_CAP, Detail
 from app.store.tasks.request_bodies import Loaded
 from app.web.requests import origin_posted_to, read_body, receive, room_to_read, text_of

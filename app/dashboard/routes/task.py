@@ -13,7 +13,7 @@ from app.domain.tasks.resuming import why_not_resumable
 from app.domain.tasks.task import Task
 from app.domain.tasks.views import timestamp
 from app.services.files import result_file
-from app.services.tasks import checked_task_id
+from app.services.read import checked_task_id
 from app.store.tasks.read import Detail
 from app.web.file_responses import file_response
 from app.web.requests import origin_posted_to, parse_object

@@ -13,8 +13,8 @@ from app.dashboard.page_requests import Visit, page
 from app.dashboard.routes.sign_in import own_path
 from app.domain.errors import Conflict, InvalidInput, NotFound
 from app.domain.tasks.metadata_search import metadata_term
-from app.services.queries import cursor_after, read_list_query
-from app.services.tasks import checked_task_id
+from app.web.queries import cursor_after, read_list_query
+from app.services.read import checked_task_id
 from app.store.tasks.read import COUNT_CAP, Page, TaskFilter
 
 PAGE_SIZE = 50

@@ -11,7 +11,7 @@ from app.domain.errors import InvalidInput
 from app.domain.formats.text import storable
 from app.domain.tasks.requests import TokenChange, TokenRequest
 from app.domain.tasks.views import timestamp
-from app.services.services import services_of
+from app.services import services_of
 from app.store.secrets.stored_credentials import StoredCredentialListing
 from app.web.requests import read_body
 from app.web.responses import json_response
