@@ -8,7 +8,17 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from app.api.openapi.document import build_document
-from app.api.routes import controls, files, live, operations, providers, stats, tasks, stored_credentials
+from app.api.routes import (
+    controls,
+    files,
+    live,
+    operations,
+    preflight,
+    providers,
+    stats,
+    stored_credentials,
+    tasks,
+)
 from app.services import Services
 from app.web.body_draining import BodyDrainer, closes_after_answer
 from app.web.responses import install_error_handlers
@@ -45,7 +55,11 @@ def create_app(services: Services | None, operations_only: bool = False) -> Fast
     app.state.services = services
     install_error_handlers(app)
     for module in (
-        *(() if operations_only else (tasks, live, controls, files, stored_credentials, providers, stats)),
+        *(
+            ()
+            if operations_only
+            else (tasks, live, controls, files, preflight, stored_credentials, providers, stats)
+        ),
         operations,
     ):
         app.include_router(module.router)

@@ -83,7 +83,7 @@ class Spool:
 
 class Spools:
     def __init__(self, size: int = 4 * 1024**3) -> None:
-        self.room = Shares(size)
+        self.shares = Shares(size)
 
     async def open(self, team_id: int, size: int, longest_wait: float | None = None) -> Spool:
         """Closed at the latest when the asyncio task that opened it ends. Raises OverBudget.
@@ -91,10 +91,10 @@ class Spools:
         Open it before reserving memory, never inside a reservation.
         """
         try:
-            taken = await self.room.take(team_id, size, longest_wait)
+            taken = await self.shares.take(team_id, size, longest_wait)
         except TimeoutError:
             raise OverBudget from None
-        give_back = partial(self.room.give_back, team_id, taken)
+        give_back = partial(self.shares.give_back, team_id, taken)
         try:
             spool = Spool(give_back)
         except OverBudget:

@@ -7,7 +7,7 @@ from itertools import count
 from typing import NamedTuple
 
 from app.dashboard.groups import CANCELLED, COMPLETED, FAILED, IN_FLIGHT, WAITING, Group
-from app.store.tasks.stats import Period
+from app.services.stats import Period
 
 STACK = (COMPLETED, FAILED, CANCELLED, IN_FLIGHT, WAITING)
 _GRID_STEPS = 4

@@ -14,11 +14,8 @@ from app.dashboard.rendering import render
 from app.dashboard.sessions import Session
 from app.domain.errors import InvalidInput, Refusal, TooLarge, Unauthorized
 from app.domain.formats.text import storable
-from app.services import services_of
-from app.store.files.storage import StorageError
-from app.store.postgres.database import DatabaseUnavailable
-from app.store.secrets.sealing import UnknownKey
-from app.web.requests import read_bytes
+from app.services.health import DatabaseUnavailable, StorageError, UnknownKey
+from app.web.requests import read_bytes, services_of
 from app.web.responses import status_code_of
 
 log = structlog.get_logger()
@@ -37,9 +34,11 @@ _HEADERS = {
 }
 
 
-class Visit:
+class PageRequest:
+    """One request for a page: its session, query and form, and the ways to answer it."""
+
     def __init__(self, request: Request) -> None:
-        self.request = request
+        self.http = request
         self.services = services_of(request)
         self.session = Session(request)
         self.query = ImmutableMultiDict([(n, storable(v)) for n, v in request.query_params.multi_items()])
@@ -53,10 +52,10 @@ class Visit:
 
     @property
     def simulator_url(self) -> str | None:
-        url: str | None = self.request.app.state.simulator_url
+        url: str | None = self.http.app.state.simulator_url
         return url
 
-    def show(self, template: str, status_code: int = 200, /, **context: Any) -> Response:
+    def render(self, template: str, status_code: int = 200, /, **context: Any) -> Response:
         shared = {
             "caller": self.session.caller,
             "form_token": self.session.form_token(),
@@ -65,7 +64,7 @@ class Visit:
         }
         return HTMLResponse(render(template, shared | context), status_code)
 
-    def go_to(self, path: str, notice: str | None = None) -> Response:
+    def redirect(self, path: str, notice: str | None = None) -> Response:
         if notice:
             self.session.leave_notice(notice)
         # A script would follow a redirect itself, and the page would be made twice.
@@ -73,12 +72,12 @@ class Visit:
 
     def idempotency_key(self) -> str:
         """The same for a form that is sent twice, so that a double click cannot buy two jobs."""
-        content = urlencode([("path", self.request.url.path), *self.form.multi_items()])
-        return f"dashboard-{self.services.store.signer.sign('form content', content)[:20]}"
+        content = urlencode([("path", self.http.url.path), *self.form.multi_items()])
+        return f"dashboard-{self.services.signer.sign('form content', content)[:20]}"
 
     async def read_form(self) -> None:
         try:
-            data = await read_bytes(self.request, MAX_FORM_BYTES)
+            data = await read_bytes(self.http, MAX_FORM_BYTES)
             pairs = parse_qsl(data.decode(errors="replace"), max_num_fields=_MAX_FORM_FIELDS)
         except (TooLarge, ValueError):
             message = "The form is over its limit of 2 MiB or 200 fields. Send large requests to the API."
@@ -87,36 +86,36 @@ class Visit:
         self.session.check_form_token(self.form.get("csrf", ""))
 
 
-Handler = Callable[[Visit], Awaitable[Response]]
+Handler = Callable[[PageRequest], Awaitable[Response]]
 
 
 def page(path: str, handler: Handler, method: str = "GET", *, public: bool = False) -> Route:
     """A POST reaches its handler only with the form's token, and nothing but a public page without a key."""
 
-    async def endpoint(request: Request) -> Response:
-        visit = Visit(request)
+    async def endpoint(http: Request) -> Response:
+        request = PageRequest(http)
         try:
             if not public:
-                await visit.session.require_caller()
+                await request.session.require_caller()
             if method == "POST":
-                await visit.read_form()
-            response = await handler(visit)
+                await request.read_form()
+            response = await handler(request)
         except Exception as error:
-            response = _explain(visit, error)
+            response = _error_response(request, error)
         for name, value in _HEADERS.items():
             response.headers.setdefault(name, value)  # A download keeps its own sandbox.
-        visit.session.save(response)
+        request.session.save(response)
         return response
 
     return Route(path, endpoint, methods=[method], name=handler.__name__, include_in_schema=False)
 
 
-def _explain(visit: Visit, error: Exception) -> Response:
-    request, problems = visit.request, []
-    if isinstance(error, Unauthorized) and request.method != "POST":
-        wanted = request.url.path + (f"?{request.url.query}" if request.url.query else "")
+def _error_response(request: PageRequest, error: Exception) -> Response:
+    http, problems = request.http, []
+    if isinstance(error, Unauthorized) and http.method != "POST":
+        wanted = http.url.path + (f"?{http.url.query}" if http.url.query else "")
         suffix = "" if wanted == "/dashboard" else f"?{urlencode({'next': wanted})}"
-        return visit.go_to(f"/dashboard/sign-in{suffix}")
+        return request.redirect(f"/dashboard/sign-in{suffix}")
     if isinstance(error, Refusal):
         status_code, message = status_code_of(error), error.message
         problems = error.problems if isinstance(error, InvalidInput) else []
@@ -127,9 +126,11 @@ def _explain(visit: Visit, error: Exception) -> Response:
     elif isinstance(error, ClientDisconnect):
         status_code, message = 400, "The request was cut short."
     else:
-        log.error("A dashboard page failed.", path=request.url.path, exc_info=error)
+        log.error("A dashboard page failed.", path=http.url.path, exc_info=error)
         status_code, message = 500, "The relay met a fault of its own. Its log has details."
-    response = visit.show("error.html", status_code, status=status_code, message=message, problems=problems)
+    response = request.render(
+        "error.html", status_code, status=status_code, message=message, problems=problems
+    )
     if status_code == 503:
         response.headers["Retry-After"] = "2"
     return response

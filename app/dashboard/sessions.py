@@ -9,9 +9,8 @@ from starlette.responses import Response
 
 from app.domain.errors import Forbidden, Unauthorized
 from app.domain.safety.signatures import same
-from app.services import services_of
-from app.store.secrets.teams import Caller
-from app.web.requests import origin_posted_to
+from app.services.callers import Caller
+from app.web.requests import origin_posted_to, services_of
 
 SESSION_SECONDS = 7 * 24 * 3600
 _VISITOR_SECONDS = 365 * 24 * 3600
@@ -23,16 +22,16 @@ class Session:
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._store = services_of(request).store
+        self._services = services_of(request)
         # Browsers share cookies between ports, so two relays on one host need different names.
-        self._suffix = self._store.signer.digest("cookie name", b"").hex()[:6]
+        self._suffix = self._services.signer.digest("cookie name", b"").hex()[:6]
         self._changes: dict[str, tuple[str, int]] = {}
         self.caller: Caller | None = None
 
     async def require_caller(self) -> Caller:
         """The key is looked up each time, so revoking it ends the session on every node."""
         key_id = self._read("session")
-        self.caller = await self._store.teams.caller(key_id=key_id) if key_id else None
+        self.caller = await self._services.auth.by_api_key_id(key_id) if key_id else None
         if self.caller is None:
             raise Unauthorized(
                 "signed_out", "You are signed out. Sign in again in another tab, then repeat this."
@@ -49,7 +48,7 @@ class Session:
         """Bound to the browser and the key, so a half-filled form outlasts signing in again."""
         if not (visitor := self._read("visitor")):
             self._write("visitor", visitor := secrets.token_hex(16), _VISITOR_SECONDS)
-        return self._store.signer.sign("form", f"{visitor} {self.caller.key_id if self.caller else ''}")
+        return self._services.signer.sign("form", f"{visitor} {self.caller.key_id if self.caller else ''}")
 
     def check_form_token(self, given: str) -> None:
         is_foreign = self._request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
@@ -86,7 +85,7 @@ class Session:
         return f"pollrelay_{kind}_{self._suffix}"
 
     def _signature(self, kind: str, payload: str) -> str:
-        return self._store.signer.sign(f"{kind} cookie", payload)
+        return self._services.signer.sign(f"{kind} cookie", payload)
 
     def _write(self, kind: str, value: str, seconds: int) -> None:
         self._changes[kind] = value, seconds

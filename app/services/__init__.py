@@ -1,21 +1,30 @@
-"""Everything that a route can use."""
+"""The use cases that the API and the dashboard call. Nothing here knows about HTTP.
+
+Routes and pages never import the store. Each module here exports the store's types that its callers need.
+"""
 
 from collections.abc import Callable
-
-from starlette.requests import Request
 
 from app.domain.limits import Limits
 from app.domain.safety.addresses import AddressGuard
 from app.domain.tasks.views import Views
 from app.providers import Catalogue
 from app.services.callers import Authenticator
+from app.services.control import TaskControls
 from app.services.create import Creator
-from app.services.read import TaskService
+from app.services.files import Files
+from app.services.health import Health
+from app.services.large_bodies import LargeBodies
+from app.services.read import TaskReader
+from app.services.stats import StatsReader
+from app.services.stored_credentials import CredentialManager
 from app.services.watch import Watcher
 from app.store.store import Store
 
 
 class Services:
+    """Every use case of one node."""
+
     def __init__(
         self,
         store: Store,
@@ -25,16 +34,16 @@ class Services:
         limits: Limits,
         dispatcher_works: Callable[[], bool],
     ) -> None:
-        self.store = store
+        self.signer = store.signer
         self.views = views
         self.catalogue = catalogue
-        self.dispatcher_works = dispatcher_works
-        self.auth = Authenticator(store.teams, limits.key_requests_per_second)
-        self.creator = Creator(store, catalogue, guard, limits.max_unfinished_tasks)
-        self.tasks = TaskService(store, guard)
+        self.large_bodies = LargeBodies(store)
+        self.auth = Authenticator(store.teams, store.signer, limits.key_requests_per_second)
+        self.creator = Creator(store, self.large_bodies, catalogue, guard, limits.max_unfinished_tasks)
+        self.tasks = TaskReader(store)
+        self.controls = TaskControls(store, self.tasks, guard)
         self.watcher = Watcher(store.tasks)
-
-
-def services_of(request: Request) -> Services:
-    services: Services = request.app.state.services
-    return services
+        self.files = Files(store, self.tasks)
+        self.stored_credentials = CredentialManager(store.stored_credentials)
+        self.stats = StatsReader(store)
+        self.health = Health(store.database, dispatcher_works)

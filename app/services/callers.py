@@ -1,15 +1,16 @@
-"""Finds out whose request it is, and holds each key to its request rate."""
+"""Finds out who is asking, from an API key or a read token, and limits each API key's request rate."""
 
 import asyncio
 import time
 from typing import NamedTuple
 
-from starlette.requests import Request
-
 from app.domain.errors import TooMany, Unauthorized
+from app.domain.safety.signatures import Signer, same
 from app.store.secrets.teams import Caller, Teams
 
-# A revoked key works for this long at most.
+__all__ = ["Authenticator", "Caller"]
+
+# A revoked API key works for this long at most.
 CACHE_SECONDS = 2
 _MOST_CACHED = 10_000
 
@@ -19,54 +20,68 @@ class _Lookup(NamedTuple):
     caller: asyncio.Task[Caller | None]
 
 
-def presented_key(request: Request) -> str | None:
-    if key := request.headers.get("x-api-key", "").strip():
-        return key
-    scheme, _, key = request.headers.get("authorization", "").strip().partition(" ")
-    return key.strip() if scheme.lower() == "bearer" else None
+def _unknown_api_key() -> Unauthorized:
+    return Unauthorized(
+        "unauthorized", "This API key is unknown or revoked. `pollrelay keys create` makes a new one."
+    )
 
 
 class Authenticator:
-    def __init__(self, teams: Teams, requests_per_second: float | None) -> None:
+    def __init__(self, teams: Teams, signer: Signer, requests_per_second: float | None) -> None:
         self._teams = teams
+        self._signer = signer
         self._rate = requests_per_second
         self._lookups: dict[str, _Lookup] = {}
         self._busy_until: dict[str, float] = {}
 
-    async def caller(self, request: Request) -> Caller:
-        caller = await self.identify(request)
-        request.state.team_id = caller.team_id
+    async def admit(self, api_key: str) -> Caller:
+        """Identifies the caller, and counts one request against the API key's rate limit."""
+        caller = await self.identify(api_key)
         if self._rate:
             self._count(caller, self._rate)
         return caller
 
-    async def identify(self, request: Request) -> Caller:
-        key = presented_key(request)
-        if not key:
-            raise Unauthorized("unauthorized", "Send an API key in X-API-Key, or as Authorization: Bearer.")
-        caller = await self._holder(key)
-        if caller is None:
-            raise Unauthorized(
-                "unauthorized", "This API key is unknown or revoked. `pollrelay keys create` makes a new one."
-            )
-        return caller
+    async def identify(self, api_key: str) -> Caller:
+        if caller := await self._cached_caller(api_key):
+            return caller
+        raise _unknown_api_key()
 
-    async def _holder(self, key: str) -> Caller | None:
-        now, lookup = time.monotonic(), self._lookups.get(key)
+    async def sign_in(self, *possible_api_keys: str) -> Caller:
+        """Returns the holder of the first valid API key. It skips the cache."""
+        for api_key in possible_api_keys:
+            if caller := await self._teams.caller(key=api_key):
+                return caller
+        raise _unknown_api_key()
+
+    async def by_api_key_id(self, key_id: str) -> Caller | None:
+        """Returns None if the API key is revoked. It skips the cache."""
+        return await self._teams.caller(key_id=key_id)
+
+    def check_read_token(self, task_id: str, read_token: str) -> None:
+        if not same(self._signer.read_token(task_id), read_token):
+            raise Unauthorized(
+                "unauthorized", "This is not the task's readToken. Use the one that came with it."
+            )
+
+    async def _cached_caller(self, api_key: str) -> Caller | None:
+        """Requests that arrive together share one query. An unknown API key is not remembered."""
+        now, lookup = time.monotonic(), self._lookups.get(api_key)
         if lookup is None or now - lookup.at > CACHE_SECONDS:
             if len(self._lookups) >= _MOST_CACHED:
                 self._lookups.clear()
-            lookup = self._lookups[key] = _Lookup(now, asyncio.create_task(self._teams.caller(key=key)))
+            lookup = self._lookups[api_key] = _Lookup(
+                now, asyncio.create_task(self._teams.caller(key=api_key))
+            )
         caller = None
         try:
             caller = lookup.caller.result() if lookup.caller.done() else await asyncio.shield(lookup.caller)
             return caller
         finally:
             if caller is None:
-                self._lookups.pop(key, None)
+                self._lookups.pop(api_key, None)
 
     def _count(self, caller: Caller, rate: float) -> None:
-        """A key may use a second's worth of requests at once."""
+        """An API key may send a burst of as many requests as its rate allows in one second."""
         now = time.monotonic()
         busy_until = max(now, self._busy_until.get(caller.key_id, now)) + 1 / rate
         if (excess := busy_until - now - max(1, 1 / rate)) > 1e-6:

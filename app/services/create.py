@@ -13,7 +13,7 @@ from app.domain.tasks.requests import RetryRequest, TaskRequest
 from app.domain.tasks.task import NewTask, Task
 from app.outbound import encode_form
 from app.providers import Catalogue
-from app.services.large_bodies import echo_room, room_for, write_echo
+from app.services.large_bodies import LargeBodies
 from app.services.quota import Quota
 from app.store.store import Store
 
@@ -22,15 +22,18 @@ class Accepted(NamedTuple):
     task: Task
     is_new: bool
     unread_bytes: int = 0
-    """The size of a large body that is not in the task."""
-    echo: Spool | None = None
-    """A large body as the answer shows it. It is made first, so that nothing is refused once stored."""
+    """The size of the request body, if it is too large to have been loaded into `task`."""
+    body_json: Spool | None = None
+    """A large body's JSON for the answer. It is made first, so that a stored task is never refused."""
 
 
 class Creator:
-    def __init__(self, store: Store, catalogue: Catalogue, guard: AddressGuard, cap: int) -> None:
+    def __init__(
+        self, store: Store, large_bodies: LargeBodies, catalogue: Catalogue, guard: AddressGuard, cap: int
+    ) -> None:
         self._store = store
         self._factory = TaskFactory(store.signer, catalogue.require, encode_form)
+        self._large_bodies = large_bodies
         self._guard = guard
         self._quota = Quota(store.tasks, cap)
 
@@ -38,18 +41,18 @@ class Creator:
         return await self._accept(self._factory.draft(team_id, request, posted_to))
 
     async def create_large(self, team_id: int, text: RequestText, posted_to: str, spool: Spool) -> Accepted:
-        """The caller has reserved the memory. The request's spool gets the echo."""
-        new, echo = await self._store.subprocesses.run(
+        """The caller must have reserved the memory. The request's spool is reused for `body_json`."""
+        new, body_json = await self._store.subprocesses.run(
             team_id, draft_from_text, self._factory, team_id, text, posted_to
         )
-        await spool.replace(echo)
-        del text, echo
+        await spool.replace(body_json)
+        del text, body_json
         return await self._accept_large(new, spool)
 
     async def retry(
         self, first: Task, request: RetryRequest, posted_to: str, unread_bytes: int = 0
     ) -> Accepted:
-        """`first` has its body, unless that is `unread_bytes` long."""
+        """Makes a new task from `first`. With `unread_bytes`, the body is large and is loaded here."""
         new = self._factory.draft_retry(first, request, posted_to)
         if earlier := await self._earlier(new):
             return earlier
@@ -65,22 +68,20 @@ class Creator:
             )
         if not unread_bytes:
             return await self._accept(new)
-        spool = await echo_room(self._store, first.team_id, unread_bytes)
-        async with room_for(self._store, first.team_id, unread_bytes):
-            new.task.body = await self._store.bodies.read(first.id)
-            if new.task.body is None:
-                raise task_not_found()
-            await write_echo(self._store, new.task, new.task.body, spool)
+        spool = await self._large_bodies.open_spool(first.team_id, unread_bytes)
+        async with self._large_bodies.reserve_memory(first.team_id, unread_bytes):
+            new.task.body = await self._large_bodies.read(first.id)
+            await self._large_bodies.write_json(new.task, new.task.body, spool)
             return await self._accept_large(new, spool)
 
-    async def _accept_large(self, new: NewTask, echo: Spool) -> Accepted:
+    async def _accept_large(self, new: NewTask, body_json: Spool) -> Accepted:
         try:
             accepted = await self._accept(new)
         finally:
             new.task.body = None
         if accepted.task.id == new.task.id:
-            return accepted._replace(echo=echo)
-        echo.close()
+            return accepted._replace(body_json=body_json)
+        body_json.close()
         return accepted
 
     async def _accept(self, new: NewTask) -> Accepted:
@@ -91,20 +92,25 @@ class Creator:
                 checks.check_credentials(
                     task.plan, await store.stored_credentials.find(task.team_id, credential_ids)
                 )
-            async with self._quota.place(task.team_id):
+            async with self._quota.reserve(task.team_id):
                 if await store.inserter.add(new):
                     return Accepted(task, is_new=True)
         except Refusal:
-            # What was accepted once stays accepted, whatever has changed since.
+            # A repeated request gets its earlier task, even if a new task would be refused by now.
             if earlier := await self._earlier(new):
                 return earlier
             raise
-        # Either the key is taken, or our own insert was committed and its answer lost.
+        # Either the idempotency key is taken, or the insert was committed and its reply was lost.
         return await self._earlier(new) or await self._stored(task.id, is_new=True)
 
     async def _earlier(self, new: NewTask) -> Accepted | None:
-        key = new.task.idempotency_key
-        found = await self._store.tasks.by_idempotency_key(new.task.team_id, key) if key else None
+        """Finds the task that the same idempotency key made before."""
+        idempotency_key = new.task.idempotency_key
+        found = (
+            await self._store.tasks.by_idempotency_key(new.task.team_id, idempotency_key)
+            if idempotency_key
+            else None
+        )
         if found is None:
             return None
         task_id, fingerprint = found

@@ -35,7 +35,7 @@ class Quota:
         self._teams: defaultdict[int, _Usage] = defaultdict(_Usage)
 
     @asynccontextmanager
-    async def place(self, team_id: int) -> AsyncIterator[None]:
+    async def reserve(self, team_id: int) -> AsyncIterator[None]:
         """Holds a place while a task is stored. Raises TooMany."""
         usage = self._teams[team_id]
         asked = time.monotonic()

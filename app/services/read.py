@@ -1,24 +1,25 @@
-"""Reads and resumes one team's tasks, for the routes and the dashboard."""
+"""Gets, lists and searches one team's tasks."""
 
 import asyncio
+import re
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
-from app.domain.errors import Conflict, task_not_found
-from app.domain.safety.addresses import AddressGuard
-from app.domain.tasks import checks, resuming
-from app.domain.tasks.creation import TaskWithJob, draft_resumed
-from app.domain.tasks.flows import flow_id
-from app.domain.tasks.plan import Job
-from app.domain.tasks.requests import ResumeRequest
+from app.domain.errors import NotFound, task_not_found
+from app.domain.tasks.metadata_search import metadata_term
 from app.domain.tasks.task import Task
+from app.domain.tasks.views import timestamp
 from app.store.postgres.batching import Batcher
 from app.store.store import Store
-from app.store.tasks.read import Detail
+from app.store.tasks.read import COUNT_CAP, Detail, Page, Position, TaskFilter
 from app.store.tasks.request_bodies import Loaded
 
-_CONNECTIONS_FOR_FOLLOWERS = 3
+__all__ = ["COUNT_CAP", "Detail", "Loaded", "Page", "Position", "TaskFilter", "TaskReader", "checked_task_id"]
+
+_CONNECTIONS_FOR_WATCHERS = 3
 
 
 def checked_task_id(given: str) -> str:
@@ -34,27 +35,41 @@ def _owned(task: Task | None, team_id: int | None) -> Task:
     return task
 
 
-class TaskService:
-    def __init__(self, store: Store, guard: AddressGuard) -> None:
+def _search_filters(text: str, within: TaskFilter) -> Iterator[TaskFilter]:
+    """Yields a filter for each thing that the text may be, the likeliest first. Each can use an index."""
+    with suppress(NotFound):
+        yield replace(within, ids=[checked_task_id(text)])
+    if pair := re.fullmatch(r"(?:metadata\.)?([^=]+)=(.*)", text):
+        term = metadata_term(pair[1].strip(), pair[2].strip().strip('"'))
+        yield replace(within, metadata_terms=[*within.metadata_terms, term])
+    yield replace(within, provider_job_ids=[text])
+    yield replace(within, models=[text])
+    if not within.providers or text.lower() in within.providers:
+        yield replace(within, providers=[text.lower()])
+
+
+class TaskReader:
+    """A `team_id` of None means that the caller has already checked the task's read token."""
+
+    def __init__(self, store: Store) -> None:
         self._store = store
-        self._guard = guard
-        self._followed = Batcher(self._load_each_once)
+        self._batched_load = Batcher(self._load_each_once)
 
     async def get(self, team_id: int | None, task_id: str, detail: Detail = Detail.EVERYTHING) -> Task:
-        """Without a team, the caller has checked a token or a signature for this very task."""
         return _owned(await self._store.tasks.get(task_id, detail), team_id)
 
-    async def load(self, team_id: int | None, task_id: str, is_following: bool = False) -> Loaded:
-        """With its body if that is small, and if a team asks.
+    async def load(self, team_id: int | None, task_id: str, is_watching: bool = False) -> Loaded:
+        """Loads a task, with its request body if a team asks and the body is small.
 
-        Streams and waits wake in crowds, which share their reads and leave most of the pool to others.
+        Many streams and waits wake at once. With `is_watching` they share their reads, which leaves
+        most database connections free for other requests.
         """
         key = (task_id, team_id is not None)
-        loaded = await (self._followed(key) if is_following else self._load(*key))
+        loaded = await (self._batched_load(key) if is_watching else self._load(*key))
         if loaded is None:
             raise task_not_found()
         task = _owned(loaded.task, team_id)
-        return Loaded(replace(task), loaded.unread_bytes) if is_following else loaded
+        return Loaded(replace(task), loaded.unread_bytes) if is_watching else loaded
 
     async def _load(self, task_id: str, with_body: bool) -> Loaded | None:
         if with_body:
@@ -65,36 +80,29 @@ class TaskService:
     async def _load_each_once(self, wanted: Sequence[tuple[str, bool]]) -> list[Loaded | None]:
         found: dict[tuple[str, bool], Loaded | None] = {}
         distinct = list(set(wanted))
-        for start in range(0, len(distinct), _CONNECTIONS_FOR_FOLLOWERS):
-            keys = distinct[start : start + _CONNECTIONS_FOR_FOLLOWERS]
+        for start in range(0, len(distinct), _CONNECTIONS_FOR_WATCHERS):
+            keys = distinct[start : start + _CONNECTIONS_FOR_WATCHERS]
             found |= zip(keys, await asyncio.gather(*(self._load(*key) for key in keys)), strict=True)
         return [found[key] for key in wanted]
 
-    async def resume(self, team_id: int, task_id: str, request: ResumeRequest) -> None:
-        stored = await self.to_resume(team_id, task_id)
-        await self.save_resumed(stored, draft_resumed(stored, request))
+    async def events(self, task: Task) -> list[dict[str, Any]]:
+        """Returns the task's timeline as users see it, oldest first."""
+        return [
+            event._asdict() | {"at": timestamp(event.at)} for event in await self._store.tasks.events(task)
+        ]
 
-    async def to_resume(self, team_id: int, task_id: str) -> TaskWithJob:
-        return TaskWithJob(
-            await self.get(team_id, task_id, Detail.ANSWERS), await self._store.tasks.job(task_id)
-        )
+    async def page(
+        self, team_id: int, wanted: TaskFilter, limit: int, offset: int = 0, after: Position | None = None
+    ) -> Page:
+        return await self._store.tasks.page(team_id, wanted, limit, offset, after)
 
-    async def save_resumed(self, stored: TaskWithJob, resumed: tuple[Task, Job]) -> None:
-        """The change was made on a copy, so that no transaction is open while a large answer is read."""
-        (before, job_before), (after, job_after) = stored, resumed
-        checks.check_addresses(after.plan, self._guard)
-        stored_credentials = await self._store.stored_credentials.find(
-            after.team_id, checks.referenced_credentials(after.plan)
-        )
-        checks.check_credentials(after.plan, stored_credentials)
+    async def any_match(self, team_id: int, wanted: TaskFilter) -> bool:
+        return bool(await self._store.tasks.count(team_id, wanted, 1))
 
-        def revise(task: Task, job: Job | None) -> tuple[Job, int]:
-            if (task.status, task.completed_at, job) != (before.status, before.completed_at, job_before):
-                reason = resuming.why_not_resumable(task) or "The task changed meanwhile. Look at it again."
-                raise Conflict("task_not_resumable", reason)
-            for name in Task.__slots__:
-                if getattr(after, name) != getattr(before, name):
-                    setattr(task, name, getattr(after, name))
-            return job_after, flow_id(self._store.signer, task.team_id, task.plan)
-
-        await self._store.controls.resume(after.team_id, after.id, revise)
+    async def filter_for_search(self, team_id: int, text: str, within: TaskFilter) -> TaskFilter | None:
+        """Narrows `within` to the tasks that a search text names. Returns None if it names none."""
+        for wanted in _search_filters(text, within):
+            if await self.any_match(team_id, wanted):
+                return wanted
+        found = await self._store.tasks.by_idempotency_key(team_id, text)
+        return replace(within, ids=[found[0]]) if found else None

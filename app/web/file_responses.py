@@ -1,15 +1,13 @@
 """Answers with a provider's bytes: sandboxed, and with `Range`, `HEAD` and `If-None-Match`."""
 
 import re
-from collections.abc import AsyncIterator, Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
 
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
-from app.domain.errors import NotFound
 from app.domain.formats import media_types
-from app.store.files.storage import ObjectMissing
+from app.services.files import File
 from app.web.responses import error_response
 
 _SHOWN_IN_PLACE = re.compile(
@@ -29,13 +27,6 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
 }
-
-
-class File(NamedTuple):
-    content_type: str
-    size: int
-    sha256: str
-    read: Callable[[int, int], AsyncIterator[bytes]]
 
 
 def _describing(file: File, name: str, is_for_browser: bool) -> dict[str, str]:
@@ -67,24 +58,6 @@ def _wanted_range(header: str, size: int) -> range | None:
     return range(min(size, int(first)), min(size, int(last) + 1) if last else size)
 
 
-async def _primed(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
-    """Reads the first chunk now, while a missing file can still be answered with an error."""
-    try:
-        first = await anext(chunks, b"")
-    except ObjectMissing:
-        raise NotFound(
-            "file_not_found",
-            "The file is not in this node's storage. All nodes must share POLLRELAY_STORAGE_URL.",
-        ) from None
-
-    async def all_chunks() -> AsyncIterator[bytes]:
-        yield first
-        async for chunk in chunks:
-            yield chunk
-
-    return all_chunks()
-
-
 async def file_response(
     request: Request, file: File, name: str, more_headers: Mapping[str, str], is_for_browser: bool = True
 ) -> Response:
@@ -103,6 +76,6 @@ async def file_response(
         return error_response(request, 416, "range_not_satisfiable", message, whole)
     headers["Content-Length"] = str(len(part))
     if request.method == "HEAD":
-        await _primed(file.read(0, min(1, file.size)))
+        await file.open(0, min(1, file.size))
         return Response(status_code=status_code, headers=headers)
-    return StreamingResponse(await _primed(file.read(part.start, part.stop)), status_code, headers)
+    return StreamingResponse(await file.open(part.start, part.stop), status_code, headers)

@@ -1,4 +1,4 @@
-"""The query strings that routes take."""
+"""Reads and validates query strings. The dashboard's task list takes the same filters as the API's."""
 
 import base64
 import re
@@ -14,8 +14,7 @@ from app.domain.formats.text import clip, suggestion
 from app.domain.formats.times import parse_time
 from app.domain.statuses import Status, WebhookStatus
 from app.domain.tasks.metadata_search import metadata_term
-from app.domain.tasks.task import Task
-from app.store.tasks.read import Position, TaskFilter
+from app.services.read import Page, Position, TaskFilter
 
 LONGEST_WAIT = 55
 _INDEX = re.compile(r"\[[0-9]{0,3}\]$")
@@ -44,7 +43,10 @@ def _task_id(given: str) -> str:
         raise ValueError(f'"{clip(given, 40)}" is not a task id.') from None
 
 
-def cursor_after(task: Task) -> str:
+def next_cursor(page: Page) -> str | None:
+    if not (page.has_more and page.tasks):
+        return None
+    task = page.tasks[-1]
     return base64.urlsafe_b64encode(f"{task.created_at.isoformat()} {task.id}".encode()).decode().rstrip("=")
 
 

@@ -11,31 +11,25 @@ from starlette.requests import ClientDisconnect, Request
 
 from app.capacity import OverBudget, Spool
 from app.domain.errors import InvalidInput, TooLarge
-from app.domain.formats.request_parsing import Model, RequestText, parse_object, parse_request
+from app.domain.formats.request_parsing import Model, RequestText, parse_request
 from app.domain.formats.text import clip
 from app.domain.formats.urls import origin_of
-from app.services.large_bodies import SECONDS_FOR_DISK, SECONDS_OF_SILENCE, room_for
-from app.services import services_of
-from app.store.tasks.request_bodies import LARGEST_SMALL_BODY
-
-__all__ = [
-    "origin_posted_to",
-    "parse_object",
-    "read_body",
-    "read_bytes",
-    "receive",
-    "room_to_read",
-    "text_of",
-    "while_connected",
-    "work_on_body",
-]
+from app.services import Services
+from app.services.large_bodies import LARGEST_SMALL_BODY
 
 Result = TypeVar("Result")
 
 MAX_REQUEST_BYTES = 25 * 1024 * 1024
+# A client that sends or reads nothing for this long is dropped, which frees its spool.
+SECONDS_OF_SILENCE = 120
 _SMALLEST_WRITE = 64 * 1024
 # Whose share a request uses when no API key came with it, as with the dashboard's forms.
 _NO_TEAM = 0
+
+
+def services_of(request: Request) -> Services:
+    services: Services = request.app.state.services
+    return services
 
 
 def _too_large() -> TooLarge:
@@ -93,7 +87,7 @@ async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | S
             return bytes(start)
         start += chunk
     try:
-        spool = await services_of(request).store.spools.open(_team_id(request), size, SECONDS_FOR_DISK)
+        spool = await services_of(request).large_bodies.open_spool(_team_id(request), size)
     except OverBudget:
         # The server would discard the rest too, but without pausing for other requests.
         if start or "expect" not in request.headers:
@@ -123,13 +117,13 @@ async def _fill(spool: Spool, unwritten: bytearray, chunks: AsyncIterator[bytes]
 
 
 @asynccontextmanager
-async def room_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
+async def memory_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
     """Holds the memory to read a spooled request and work on it. Raises OverBudget."""
-    room = room_for(services_of(request).store, _team_id(request), spool.size)
+    memory = services_of(request).large_bodies.reserve_memory(_team_id(request), spool.size)
     async with AsyncExitStack() as stack:
         # A caller that gives up during the wait will send the request again.
         async with while_connected(request):
-            await stack.enter_async_context(room)
+            await stack.enter_async_context(memory)
         yield
 
 
@@ -162,7 +156,7 @@ async def read_bytes(request: Request, limit: int) -> bytes:
     if isinstance(body, bytes):
         return body
     with closing(body):
-        async with room_to_read(request, body):
+        async with memory_to_read(request, body):
             return await body.read()
 
 
@@ -175,9 +169,9 @@ async def work_on_body(request: Request, work: Callable[[RequestText], Result]) 
     body = await receive(request)
     if isinstance(body, bytes):
         return work(text_of(request, body))
-    run = services_of(request).store.subprocesses.run
+    run = services_of(request).large_bodies.subprocesses.run
     with closing(body):
-        async with room_to_read(request, body):
+        async with memory_to_read(request, body):
             return await run(_team_id(request), work, text_of(request, await body.read()))
 
 

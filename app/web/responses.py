@@ -14,9 +14,7 @@ from starlette.routing import Match
 from app.capacity import OverBudget, SubprocessDied
 from app.domain import errors
 from app.domain.formats.text import storable
-from app.store.files.storage import StorageError
-from app.store.postgres.database import DatabaseUnavailable
-from app.store.secrets.sealing import UnknownKey
+from app.services.health import DatabaseUnavailable, StorageError, UnknownKey
 
 OPEN_TO_BROWSERS = {"Access-Control-Allow-Origin": "*"}
 JSON_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}

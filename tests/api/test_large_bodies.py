@@ -33,10 +33,10 @@ async def team_of(api):
 
 async def all_is_given_back(api):
     store = api.node.store
-    return await eventually(lambda: store.budget.held == store.spools.room.held == 0)
+    return await eventually(lambda: store.budget.held == store.spools.shares.held == 0)
 
 
-async def test_every_answer_echoes_a_large_body_masked_and_otherwise_whole(api, plain):
+async def test_every_answer_shows_a_large_body_masked_and_otherwise_whole(api, plain):
     body = f'"é\n😀 {KEY} ' + random.Random(1).randbytes(1_200_000).hex()
     request = plain | {"body": body, "headers": {"X-Api-Key": KEY}, "idempotencyKey": "a", "provider": "fal"}
 
@@ -154,13 +154,13 @@ async def test_a_caller_that_leaves_while_it_waits_makes_no_task(api, large):
 async def test_slow_clients_hold_no_memory_and_only_their_share_of_the_disk(api, large, monkeypatch):
     store, task = api.node.store, await api.create(large | {"body": "x" * 4 * LARGE})
     assert await all_is_given_back(api)
-    store.spools.room = Shares(11 * LARGE)
-    monkeypatch.setattr(requests, "SECONDS_FOR_DISK", 0)
+    store.spools.shares = Shares(11 * LARGE)
+    monkeypatch.setattr(large_bodies, "SECONDS_FOR_DISK", 0)
     reader, slow_reader = await open_request(api, f"GET /v1/tasks/{task['id']} HTTP/1.1")
     assert b"200" in await reader.readline()
     _, slow_sender = await open_request(api, "POST /v1/tasks HTTP/1.1", f"Content-Length: {LARGE}")
     slow_sender.write(b" " * (LARGE - 1))
-    await eventually(lambda: store.spools.room.held >= 5 * LARGE)
+    await eventually(lambda: store.spools.shares.held >= 5 * LARGE)
 
     assert store.budget.held == 0
     refusal(await send(api, large), 503, "relay_busy")

@@ -181,3 +181,11 @@ async def test_a_thousand_open_streams_share_a_few_connections_and_all_get_the_e
         stream = await reader.read()
         assert (stream.count(b"data: "), stream.count(b'"status":"cancelled"')) == (2, 1)
         writer.close()
+
+
+async def test_a_page_may_send_conditional_headers_but_no_api_key_to_any_route_open_to_browsers(api):
+    for path in ("/v1/tasks/a", "/v1/tasks/a/stream", "/v1/tasks/a/result", "/v1/files/a/b"):
+        allowed = set((await api.client.options(path)).headers["access-control-allow-headers"].split(", "))
+
+        assert allowed >= {"Range", "If-Range", "If-None-Match", "Last-Event-ID"}
+        assert not allowed & {"X-API-Key", "Authorization", "*"}

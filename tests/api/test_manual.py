@@ -43,7 +43,7 @@ def calls(*packages):
 def test_the_error_table_has_every_code_with_its_status():
     status_codes = {kind.__name__: status_code for kind, status_code in _STATUS_CODES.items()}
     raised = {(400, "invalid_request")}
-    for name, literals in calls("api", "domain", "store"):
+    for name, literals in calls("api", "web", "services", "domain", "store"):
         if name in status_codes and literals:
             raised.add((status_codes[name], literals[0]))
         elif name == "error_response" and literals:

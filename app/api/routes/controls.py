@@ -4,14 +4,15 @@ from functools import partial
 
 from fastapi import APIRouter, Request, Response
 
+from app.api.auth import authenticate
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
+from app.api.task_responses import task_response
 from app.domain.tasks.creation import draft_resumed_from_text
 from app.domain.tasks.requests import RedeliverRequest, ResumeRequest
-from app.services.large_bodies import echo_of, task_response
-from app.services import Services, services_of
+from app.services import Services
 from app.services.read import checked_task_id
-from app.web.requests import read_body, work_on_body
+from app.web.requests import read_body, services_of, work_on_body
 from app.web.responses import json_response
 
 router = APIRouter(tags=["Control"])
@@ -22,16 +23,16 @@ _TASK = {200: ("The task as it is now.", schemas.TaskAnswer)}
 async def _current(services: Services, team_id: int, task_id: str, status_code: int = 200) -> Response:
     loaded = await services.tasks.load(team_id, task_id)
     # The change is made, so a 503 would mislead.
-    echo = await echo_of(services.store, loaded, may_refuse=False)
-    return task_response({"task": services.views.full(loaded.task)}, echo, status_code)
+    body_json = await services.large_bodies.body_json(loaded, may_refuse=False)
+    return task_response({"task": services.views.full(loaded.task)}, body_json, status_code)
 
 
 @router.post("/v1/tasks/{id}/cancel", **documented(_TASK, [404, 409]))
 async def cancel_task(request: Request, id: str) -> Response:
     """Cancels the task at once, then asks the provider to stop; `providerCancel` shows its answer."""
     services = services_of(request)
-    team_id, task_id = (await services.auth.caller(request)).team_id, checked_task_id(id)
-    await services.store.controls.cancel(team_id, task_id)
+    team_id, task_id = (await authenticate(request)).team_id, checked_task_id(id)
+    await services.controls.cancel(team_id, task_id)
     return await _current(services, team_id, task_id)
 
 
@@ -39,10 +40,10 @@ async def cancel_task(request: Request, id: str) -> Response:
 async def resume_task(request: Request, id: str) -> Response:
     """Polls the job of a final task again, with a fresh deadline and no new submit."""
     services = services_of(request)
-    team_id, task_id = (await services.auth.caller(request)).team_id, checked_task_id(id)
-    stored = await services.tasks.to_resume(team_id, task_id)
+    team_id, task_id = (await authenticate(request)).team_id, checked_task_id(id)
+    stored = await services.controls.load_for_resume(team_id, task_id)
     resumed = await work_on_body(request, partial(draft_resumed_from_text, stored))
-    await services.tasks.save_resumed(stored, resumed)
+    await services.controls.save_resumed(stored, resumed)
     return await _current(services, team_id, task_id)
 
 
@@ -50,8 +51,8 @@ async def resume_task(request: Request, id: str) -> Response:
 async def redeliver_webhook(request: Request, id: str) -> Response:
     """Sends the task's latest webhook again, with the same id."""
     services = services_of(request)
-    team_id, task_id = (await services.auth.caller(request)).team_id, checked_task_id(id)
-    await services.store.controls.redeliver(team_id, task_id)
+    team_id, task_id = (await authenticate(request)).team_id, checked_task_id(id)
+    await services.controls.redeliver(team_id, task_id)
     return await _current(services, team_id, task_id, 202)
 
 
@@ -61,8 +62,6 @@ async def redeliver_webhook(request: Request, id: str) -> Response:
 async def redeliver_failed_webhooks(request: Request) -> Response:
     """Sends again every webhook that has failed for good since a time."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
+    caller = await authenticate(request)
     since = (await read_body(request, RedeliverRequest)).since
-    return json_response(
-        {"count": await services.store.controls.redeliver_failed(caller.team_id, since)}, 202
-    )
+    return json_response({"count": await services.controls.redeliver_failed(caller.team_id, since)}, 202)

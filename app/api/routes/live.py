@@ -2,66 +2,25 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
-from typing import Self
 
 import orjson
 from fastapi import APIRouter, Request, Response
 from sse_starlette import EventSourceResponse
 
+from app.api.auth import TaskAccess, api_key_of
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
+from app.api.task_responses import around_body, spliced, task_response
 from app.capacity import OverBudget, SubprocessDied
-from app.domain.errors import Refusal, Unauthorized
-from app.domain.safety.signatures import same
-from app.domain.tasks.task import Task
-from app.domain.tasks.views import View
-from app.services.large_bodies import SECONDS_OF_SILENCE, around_body, echo_of, spliced, task_response
+from app.domain.errors import Refusal
+from app.services.health import DatabaseUnavailable
+from app.services.read import Loaded
 from app.web.queries import GetQuery, ReadTokenQuery
-from app.services import Services, services_of
-from app.services.read import checked_task_id
-from app.store.postgres.database import DatabaseUnavailable
-from app.store.tasks.request_bodies import Loaded
-from app.web.requests import while_connected
-from app.web.responses import OPEN_TO_BROWSERS
+from app.web.requests import SECONDS_OF_SILENCE, while_connected
 
 router = APIRouter(tags=["Tasks"])
 
 _SECONDS_BETWEEN_PINGS = 15
-
-
-@dataclass(slots=True)
-class TaskReader:
-    """Somebody who may see one task."""
-
-    services: Services
-    task_id: str
-    team_id: int | None
-    """None for the holder of a read token."""
-
-    @classmethod
-    async def of(cls, request: Request, given_id: str) -> Self:
-        services, token = services_of(request), request.query_params.get("token", "").strip()
-        if not token:
-            team_id = (await services.auth.caller(request)).team_id
-            return cls(services, checked_task_id(given_id), team_id)
-        task_id = checked_task_id(given_id)
-        if not same(services.store.signer.read_token(task_id), token):
-            raise Unauthorized(
-                "unauthorized", "This is not the task's readToken. Use the one that came with it."
-            )
-        return cls(services, task_id, None)
-
-    @property
-    def headers(self) -> dict[str, str]:
-        return OPEN_TO_BROWSERS if self.team_id is None else {}
-
-    async def load(self, is_following: bool = True) -> Loaded:
-        return await self.services.tasks.load(self.team_id, self.task_id, is_following)
-
-    def view(self, task: Task) -> View:
-        views = self.services.views
-        return {"task": views.public(task) if self.team_id is None else views.full(task)}
 
 
 _TASK = {
@@ -76,16 +35,16 @@ _TASK = {
 @router.get("/v1/tasks/{id}", **documented(_TASK, [404], query=GetQuery))
 async def get_task(request: Request, id: str) -> Response:
     """With `wait`, the answer is held until the status changes, and not at all if the task is final."""
-    reader = await TaskReader.of(request, id)
+    access = await TaskAccess.of(request, id)
     query = GetQuery.of((name, v) for name, v in request.query_params.multi_items() if name.lower() == "wait")
-    loaded = await reader.load(is_following=query.wait > 0)
+    loaded = await access.load(is_watching=query.wait > 0)
     if query.wait and not loaded.task.is_final:
         loaded.task.body = None
         async with while_connected(request):
-            await reader.services.watcher.change(loaded.task, query.wait)
-        loaded = await reader.load()
-    echo = await echo_of(reader.services.store, loaded)
-    return task_response(reader.view(loaded.task), echo, headers=reader.headers)
+            await access.services.watcher.change(loaded.task, query.wait)
+        loaded = await access.load()
+    body_json = await access.services.large_bodies.body_json(loaded)
+    return task_response(access.view(loaded.task), body_json, headers=access.headers)
 
 
 _STREAM = {
@@ -97,33 +56,33 @@ _STREAM = {
 @router.get("/v1/tasks/{id}/stream", **documented(_STREAM, [404], query=ReadTokenQuery))
 async def stream_task(request: Request, id: str) -> Response:
     """The task now, then at each change of status or progress. It closes once the task is final."""
-    reader = await TaskReader.of(request, id)
-    loaded = await reader.load()
+    access = await TaskAccess.of(request, id)
+    loaded = await access.load()
     if loaded.task.is_final and request.headers.get("last-event-id") == "final":
-        return Response(status_code=204, headers=reader.headers)
-    events = _changes(request, reader, loaded)
+        return Response(status_code=204, headers=access.headers)
+    events = _changes(request, access, loaded)
     # The response's own pings could land between the pieces of a large event.
-    return EventSourceResponse(events, headers=reader.headers, ping=0, send_timeout=SECONDS_OF_SILENCE)
+    return EventSourceResponse(events, headers=access.headers, ping=0, send_timeout=SECONDS_OF_SILENCE)
 
 
-async def _event(reader: TaskReader, loaded: Loaded) -> AsyncIterator[bytes]:
-    echo = await echo_of(reader.services.store, loaded, may_refuse=False)
-    content, end = reader.view(loaded.task), b"\nid: final\n\n" if loaded.task.is_final else b"\n\n"
-    if echo is None:
+async def _event(access: TaskAccess, loaded: Loaded) -> AsyncIterator[bytes]:
+    body_json = await access.services.large_bodies.body_json(loaded, may_refuse=False)
+    content, end = access.view(loaded.task), b"\nid: final\n\n" if loaded.task.is_final else b"\n\n"
+    if body_json is None:
         yield b"data: " + orjson.dumps(content) + end
         return
     before, after = around_body(content)
-    async for piece in spliced(b"data: " + before, echo, after + end):
+    async for piece in spliced(b"data: " + before, body_json, after + end):
         yield piece
 
 
-async def _changes(request: Request, reader: TaskReader, loaded: Loaded) -> AsyncIterator[bytes]:
-    watcher, sent = reader.services.watcher, None
+async def _changes(request: Request, access: TaskAccess, loaded: Loaded) -> AsyncIterator[bytes]:
+    watcher, sent = access.services.watcher, None
     while True:
         task = loaded.task
         if sent != (sent := (task.status, task.progress)):
             try:
-                async for piece in _event(reader, loaded):
+                async for piece in _event(access, loaded):
                     yield piece
             except (Refusal, DatabaseUnavailable, OverBudget, SubprocessDied):
                 return  # Nothing of the event was sent, and the client connects again.
@@ -139,23 +98,10 @@ async def _changes(request: Request, reader: TaskReader, loaded: Loaded) -> Asyn
         if watcher.is_closed:
             return
         try:
-            if reader.team_id is not None:
-                await reader.services.auth.identify(request)  # The key may have been revoked.
-            loaded = await reader.load()
+            if access.team_id is not None:
+                await access.services.auth.identify(api_key_of(request))  # The API key may have been revoked.
+            loaded = await access.load()
         except DatabaseUnavailable:
             continue
         except Refusal:
             return
-
-
-@router.options("/v1/tasks/{id}", include_in_schema=False)
-@router.options("/v1/tasks/{id}/stream", include_in_schema=False)
-@router.options("/v1/files/{id}/{name}", include_in_schema=False)
-async def allow_browsers() -> Response:
-    # No header for an API key is allowed: a key does not belong in a page.
-    allowed = {
-        "Access-Control-Allow-Methods": "GET, HEAD",
-        "Access-Control-Allow-Headers": "Cache-Control, Content-Type, If-Range, Last-Event-ID, Range",
-        "Access-Control-Max-Age": "86400",
-    }
-    return Response(status_code=204, headers=OPEN_TO_BROWSERS | allowed)

@@ -1,7 +1,5 @@
 """Health checks and metrics, which every role serves."""
 
-import asyncio
-import contextlib
 import os
 
 from fastapi import APIRouter, Request, Response
@@ -10,18 +8,16 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from app import metrics
+from app.api.auth import authenticate
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
 from app.domain.statuses import Status
-from app.services import services_of
-from app.store.postgres.database import DatabaseUnavailable
-from app.store.secrets.teams import DEFAULT_TEAM
-from app.store.tasks.stats import Backlog
+from app.services.stats import Backlog, sees_all_teams
+from app.web.requests import services_of
 from app.web.responses import error_response, json_response
 
 router = APIRouter(tags=["Operations"])
 
-_SECONDS_TO_ANSWER = 3
 _OK = {200: ("All is well.", schemas.Health)}
 
 
@@ -36,12 +32,9 @@ async def check_liveness() -> Response:
 @router.get("/readyz", **documented(_OK, [503], needs_key=False))
 async def check_readiness(request: Request) -> Response:
     """The database answers, and this node's dispatcher is working if it has one."""
-    services, answers = services_of(request), False
-    with contextlib.suppress(TimeoutError):
-        answers = await asyncio.wait_for(services.store.database.answers(), _SECONDS_TO_ANSWER)
-    if not answers:
-        raise DatabaseUnavailable
-    if not services.dispatcher_works():
+    health = services_of(request).health
+    await health.check_database()
+    if not health.dispatcher_works():
         message = "This node's dispatcher is not working. Its log says why."
         return error_response(request, 503, "dispatcher_stopped", message, {"Retry-After": "2"})
     return json_response({"status": "ok"})
@@ -51,9 +44,9 @@ async def check_readiness(request: Request) -> Response:
 async def get_metrics(request: Request) -> Response:
     """The team `default` sees the whole relay; another team sees the counts of its own tasks."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
-    sees_all = caller.team_name == DEFAULT_TEAM
-    backlog = await services.store.stats.backlog(None if sees_all else caller.team_id, with_finished=True)
+    caller = await authenticate(request)
+    sees_all = sees_all_teams(caller)
+    backlog = await services.stats.for_metrics(caller)
     text = generate_latest(_Gauges(backlog)) + (generate_latest(_process_metrics()) if sees_all else b"")
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 

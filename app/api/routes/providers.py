@@ -5,16 +5,17 @@ from typing import Any
 import orjson
 from fastapi import APIRouter, Request, Response
 
+from app.api.auth import authenticate
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
 from app.domain.errors import NotFound
 from app.domain.formats import exact_json
 from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES
 from app.domain.safety.masking import mask_headers
-from app.domain.tasks.config_trial import Trial, TrialRequest
+from app.domain.tasks.config_trial import TrialRequest
 from app.domain.tasks.provider_template import ProviderTemplate
-from app.services import services_of
-from app.web.requests import read_body
+from app.services.config_trial import run_trial
+from app.web.requests import read_body, services_of
 from app.web.responses import json_response
 
 router = APIRouter(tags=["Providers"])
@@ -60,7 +61,6 @@ async def get_provider(request: Request, id: str) -> Response:
 async def test_poll_config(request: Request) -> Response:
     """Shows the URL that the relay would poll, and its verdict on sample answers. It calls nobody."""
     services = services_of(request)
-    await services.auth.caller(request)
+    await authenticate(request)
     given = await read_body(request, TrialRequest)
-    template = services.catalogue.require(given.provider) if given.provider else None
-    return json_response(Trial(given, template).report())
+    return json_response(run_trial(services.catalogue, given))

@@ -6,13 +6,14 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
+from app.api.auth import authenticate
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
 from app.domain.statuses import UNFINISHED, Status
 from app.domain.tasks.views import timestamp
+from app.services.stats import Tally
 from app.web.queries import StatsQuery
-from app.services import services_of
-from app.store.tasks.stats import Tally
+from app.web.requests import services_of
 from app.web.responses import json_response
 
 router = APIRouter(tags=["Operations"])
@@ -37,10 +38,9 @@ def _tally(tally: Tally) -> dict[str, Any]:
 async def get_stats(request: Request) -> Response:
     """Counts by status and provider, durations and the webhook backlog."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
+    caller = await authenticate(request)
     since = StatsQuery.of(request.query_params.multi_items()).since
-    period = await services.store.stats.period(caller.team_id, since)
-    backlog = await services.store.stats.backlog(caller.team_id)
+    period, backlog = await services.stats.overview(caller.team_id, since)
     buckets = sorted(period.by_time.items())
     return json_response(
         {

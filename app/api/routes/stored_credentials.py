@@ -5,26 +5,24 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
+from app.api.auth import authenticate
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
-from app.domain.errors import InvalidInput
-from app.domain.formats.text import storable
 from app.domain.tasks.requests import TokenChange, TokenRequest
 from app.domain.tasks.views import timestamp
-from app.services import services_of
-from app.store.secrets.stored_credentials import StoredCredentialListing
-from app.web.requests import read_body
+from app.services.stored_credentials import StoredCredentialListing
+from app.web.requests import read_body, services_of
 from app.web.responses import json_response
 
 router = APIRouter(tags=["Stored credentials"])
 
 
-def _view(token: StoredCredentialListing) -> dict[str, Any]:
+def _view(credential: StoredCredentialListing) -> dict[str, Any]:
     return {
-        "id": token.id,
-        "name": token.name,
-        "hosts": token.hosts,
-        "createdAt": timestamp(token.created_at),
+        "id": credential.id,
+        "name": credential.name,
+        "hosts": credential.hosts,
+        "createdAt": timestamp(credential.created_at),
     }
 
 
@@ -32,19 +30,19 @@ def _view(token: StoredCredentialListing) -> dict[str, Any]:
 async def create_token(request: Request) -> Response:
     """A header whose value is the token's id gets this value at each call. It is never shown again."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
+    caller = await authenticate(request)
     given = await read_body(request, TokenRequest)
-    token = await services.store.stored_credentials.add(caller.team_id, given.name, given.value, given.hosts)
-    return json_response({"token": _view(token)}, 201)
+    credential = await services.stored_credentials.add(caller.team_id, given)
+    return json_response({"token": _view(credential)}, 201)
 
 
 @router.get("/v1/tokens", **documented({200: ("Without their values.", schemas.TokenList)}))
 async def list_tokens(request: Request) -> Response:
     """The team's stored credentials, oldest first."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
+    caller = await authenticate(request)
     return json_response(
-        {"tokens": list(map(_view, await services.store.stored_credentials.listing(caller.team_id)))}
+        {"tokens": list(map(_view, await services.stored_credentials.listing(caller.team_id)))}
     )
 
 
@@ -54,21 +52,16 @@ async def list_tokens(request: Request) -> Response:
 async def change_token(request: Request, id: str) -> Response:
     """Tasks that are already polling use the new value from their next call."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
+    caller = await authenticate(request)
     given = await read_body(request, TokenChange)
-    if given.hosts is not None and given.value is None:
-        # Or anyone with an API key could have the stored value sent to a host of their own.
-        raise InvalidInput.of("value", "Send the value again to change the hosts that it may go to.")
-    token = await services.store.stored_credentials.change(
-        caller.team_id, storable(id), given.name, given.value, given.hosts
-    )
-    return json_response({"token": _view(token)})
+    credential = await services.stored_credentials.change(caller.team_id, id, given)
+    return json_response({"token": _view(credential)})
 
 
 @router.delete("/v1/tokens/{id}", **documented({200: ("Erased.", schemas.RevokedTokenAnswer)}, [404]))
 async def delete_token(request: Request, id: str) -> Response:
     """Tasks that still use it fail with `auth_failed`, and can be resumed with other headers."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
-    token = await services.store.stored_credentials.remove(caller.team_id, storable(id))
-    return json_response({"token": _view(token) | {"revokedAt": timestamp(datetime.now(UTC))}})
+    caller = await authenticate(request)
+    credential = await services.stored_credentials.remove(caller.team_id, id)
+    return json_response({"token": _view(credential) | {"revokedAt": timestamp(datetime.now(UTC))}})

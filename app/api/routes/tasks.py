@@ -2,19 +2,17 @@
 
 from fastapi import APIRouter, Request, Response
 
+from app.api.auth import authenticate
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
+from app.api.task_responses import task_response
 from app.domain.formats.request_parsing import parse_request
 from app.domain.tasks.requests import RetryRequest, TaskRequest
-from app.domain.tasks.views import timestamp
+from app.services import Services
 from app.services.create import Accepted
-from app.services.large_bodies import echo_of, task_response
-from app.web.queries import ListQuery, cursor_after, read_list_query
-from app.services import Services, services_of
-from app.services.read import checked_task_id
-from app.store.tasks.read import COUNT_CAP, Detail
-from app.store.tasks.request_bodies import Loaded
-from app.web.requests import origin_posted_to, read_body, receive, room_to_read, text_of
+from app.services.read import COUNT_CAP, Detail, Loaded, checked_task_id
+from app.web.queries import ListQuery, next_cursor, read_list_query
+from app.web.requests import memory_to_read, origin_posted_to, read_body, receive, services_of, text_of
 from app.web.responses import json_response
 
 router = APIRouter(tags=["Tasks"])
@@ -27,21 +25,25 @@ _CREATED = {
 
 async def _created(services: Services, accepted: Accepted) -> Response:
     task = accepted.task
-    echo = accepted.echo or await echo_of(services.store, Loaded(task, accepted.unread_bytes))
-    content = {"task": services.views.full(task), "readToken": services.store.signer.read_token(task.id)}
-    return task_response(content, echo, 201 if accepted.is_new else 200, {"Location": f"/v1/tasks/{task.id}"})
+    body_json = accepted.body_json or await services.large_bodies.body_json(
+        Loaded(task, accepted.unread_bytes)
+    )
+    content = {"task": services.views.full(task), "readToken": services.signer.read_token(task.id)}
+    return task_response(
+        content, body_json, 201 if accepted.is_new else 200, {"Location": f"/v1/tasks/{task.id}"}
+    )
 
 
 @router.post("/v1/tasks", **documented(_CREATED, [409], body=TaskRequest))
 async def create_task(request: Request) -> Response:
     """Submits `targetUrl`, polls it as `provider` or `pollConfig` says, and calls `onCompleteUrl`."""
     services = services_of(request)
-    team_id, posted_to = (await services.auth.caller(request)).team_id, origin_posted_to(request)
+    team_id, posted_to = (await authenticate(request)).team_id, origin_posted_to(request)
     body = await receive(request)
     if isinstance(body, bytes):
         wanted = parse_request(text_of(request, body), TaskRequest)
         return await _created(services, await services.creator.create(team_id, wanted, posted_to))
-    async with room_to_read(request, body):
+    async with memory_to_read(request, body):
         accepted = await services.creator.create_large(
             team_id, text_of(request, await body.read()), posted_to, body
         )
@@ -52,16 +54,16 @@ async def create_task(request: Request) -> Response:
 async def list_tasks(request: Request) -> Response:
     """Newest first, without bodies. Commas separate alternatives; `metadata.<key>=<value>` filters too."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
+    caller = await authenticate(request)
     query, wanted = read_list_query(request.query_params.multi_items())
-    page = await services.store.tasks.page(caller.team_id, wanted, query.limit, query.offset, query.position)
+    page = await services.tasks.page(caller.team_id, wanted, query.limit, query.offset, query.position)
     pagination = {
         "total": min(page.total, COUNT_CAP),
         "totalCapped": page.total > COUNT_CAP,
         "limit": query.limit,
         "offset": query.offset,
         "hasMore": page.has_more,
-        "nextCursor": cursor_after(page.tasks[-1]) if page.has_more and page.tasks else None,
+        "nextCursor": next_cursor(page),
     }
     return json_response({"tasks": list(map(services.views.summary, page.tasks)), "pagination": pagination})
 
@@ -70,7 +72,7 @@ async def list_tasks(request: Request) -> Response:
 async def retry_task(request: Request, id: str) -> Response:
     """Makes a new task from a final one's request. Needs `force` while the first job may be live."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
+    caller = await authenticate(request)
     wanted = await read_body(request, RetryRequest)
     first, unread_bytes = await services.tasks.load(caller.team_id, checked_task_id(id))
     accepted = await services.creator.retry(first, wanted, origin_posted_to(request), unread_bytes)
@@ -81,16 +83,15 @@ async def retry_task(request: Request, id: str) -> Response:
 async def list_events(request: Request, id: str) -> Response:
     """The task's timeline: status changes, errors and every webhook attempt."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
+    caller = await authenticate(request)
     task = await services.tasks.get(caller.team_id, checked_task_id(id), Detail.SUMMARY)
-    events = await services.store.tasks.events(task)
-    return json_response({"events": [event._asdict() | {"at": timestamp(event.at)} for event in events]})
+    return json_response({"events": await services.tasks.events(task)})
 
 
 @router.delete("/v1/tasks/{id}", **documented({204: ("Erased.",)}, [404, 409]))
 async def delete_task(request: Request, id: str) -> Response:
     """Erases a final task, with its events and files."""
     services = services_of(request)
-    caller = await services.auth.caller(request)
-    await services.store.erasure.erase(caller.team_id, checked_task_id(id))
+    caller = await authenticate(request)
+    await services.controls.delete(caller.team_id, checked_task_id(id))
     return Response(status_code=204)

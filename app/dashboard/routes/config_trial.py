@@ -5,10 +5,11 @@ from typing import Any
 from starlette.responses import Response
 
 from app.dashboard import formats
-from app.dashboard.page_requests import Visit, page
+from app.dashboard.page_requests import PageRequest, page
 from app.domain.errors import InvalidInput
-from app.domain.tasks.config_trial import Trial, TrialRequest
-from app.web.requests import parse_object
+from app.domain.formats.request_parsing import parse_object
+from app.domain.tasks.config_trial import TrialRequest
+from app.services.config_trial import run_trial
 
 _SAMPLES = ("startResult", "pollResult", "fetchResult")
 _STARTER = {
@@ -33,22 +34,22 @@ def _config(text: str) -> dict[str, Any] | None:
         raise InvalidInput.of("pollConfig", error.message.replace("The request", "It")) from None
 
 
-def _show(visit: Visit, values: dict[str, str], report: dict[str, Any] | None = None) -> Response:
-    return visit.show(
+def _show(request: PageRequest, values: dict[str, str], report: dict[str, Any] | None = None) -> Response:
+    return request.render(
         "trial.html",
-        templates=sorted(visit.services.catalogue, key=lambda template: template.name.lower()),
+        templates=sorted(request.services.catalogue, key=lambda template: template.name.lower()),
         given=values,
         report=report,
     )
 
 
-async def show_form(visit: Visit) -> Response:
-    name = visit.query.get("provider")
-    return _show(visit, {"provider": visit.services.catalogue.require(name).id} if name else _STARTER)
+async def show_form(request: PageRequest) -> Response:
+    name = request.query.get("provider")
+    return _show(request, {"provider": request.services.catalogue.require(name).id} if name else _STARTER)
 
 
-async def try_config(visit: Visit) -> Response:
-    values = {name: value for name, value in visit.form.items() if value.strip()}
+async def try_config(request: PageRequest) -> Response:
+    values = {name: value for name, value in request.form.items() if value.strip()}
     given = TrialRequest.read(
         {
             "provider": values.get("provider"),
@@ -57,8 +58,7 @@ async def try_config(visit: Visit) -> Response:
             **{name: values[name] for name in _SAMPLES if name in values},
         }
     )
-    template = visit.services.catalogue.require(given.provider) if given.provider else None
-    return _show(visit, values, formats.plain(Trial(given, template).report()))
+    return _show(request, values, formats.plain(run_trial(request.services.catalogue, given)))
 
 
 routes = [page("/dashboard/try", show_form), page("/dashboard/try", try_config, "POST")]

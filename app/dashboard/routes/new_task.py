@@ -5,12 +5,13 @@ from typing import Any
 from starlette.responses import Response
 
 from app.dashboard.highlighting import indented
-from app.dashboard.page_requests import Visit, page
+from app.dashboard.page_requests import PageRequest, page
 from app.domain.errors import InvalidInput
+from app.domain.formats.request_parsing import parse_object
 from app.domain.formats.urls import split_url
 from app.domain.tasks.provider_template import ProviderTemplate
 from app.domain.tasks.requests import TaskRequest
-from app.web.requests import origin_posted_to, parse_object
+from app.web.requests import origin_posted_to
 
 _PLACEHOLDER = "YOUR_KEY"
 
@@ -29,32 +30,32 @@ def _example(template: ProviderTemplate, simulator_url: str | None) -> str:
     return indented(example).replace(_PLACEHOLDER, "anything")
 
 
-async def show_form(visit: Visit) -> Response:
-    catalogue = visit.services.catalogue
-    template = catalogue.require(visit.query.get("provider") or "fal")
-    is_simulated = bool(visit.simulator_url) and visit.query.get("target") != "provider"
-    return visit.show(
+async def show_form(request: PageRequest) -> Response:
+    catalogue = request.services.catalogue
+    template = catalogue.require(request.query.get("provider") or "fal")
+    is_simulated = bool(request.simulator_url) and request.query.get("target") != "provider"
+    return request.render(
         "new_task.html",
         templates=sorted(catalogue, key=lambda template: template.name.lower()),
         chosen=template,
-        example=_example(template, visit.simulator_url if is_simulated else None),
-        has_simulator=bool(visit.simulator_url),
+        example=_example(template, request.simulator_url if is_simulated else None),
+        has_simulator=bool(request.simulator_url),
         is_simulated=is_simulated,
     )
 
 
-async def create(visit: Visit) -> Response:
-    wanted = TaskRequest.read(parse_object(visit.form.get("request", "").encode()))
+async def create(request: PageRequest) -> Response:
+    wanted = TaskRequest.read(parse_object(request.form.get("request", "").encode()))
     for name, value in wanted.headers.items():
         if value.endswith(_PLACEHOLDER):
             raise InvalidInput.of(
                 f"headers.{name}", f"Replace {_PLACEHOLDER} with your key for the provider."
             )
     if wanted.idempotency_key is None:
-        wanted = wanted.model_copy(update={"idempotency_key": visit.idempotency_key()})
-    accepted = await visit.services.creator.create(visit.team_id, wanted, origin_posted_to(visit.request))
+        wanted = wanted.model_copy(update={"idempotency_key": request.idempotency_key()})
+    accepted = await request.services.creator.create(request.team_id, wanted, origin_posted_to(request.http))
     notice = None if accepted.is_new else "This request had already made a task. Here it is."
-    return visit.go_to(f"/dashboard/tasks/{accepted.task.id}", notice)
+    return request.redirect(f"/dashboard/tasks/{accepted.task.id}", notice)
 
 
 routes = [page("/dashboard/new", show_form), page("/dashboard/new", create, "POST")]

@@ -4,8 +4,8 @@ import re
 
 from starlette.responses import Response
 
-from app.dashboard.page_requests import Visit, page
-from app.domain.errors import NotFound, Unauthorized
+from app.dashboard.page_requests import PageRequest, page
+from app.domain.errors import NotFound
 
 
 def own_path(given: str, otherwise: str = "/dashboard") -> str:
@@ -13,34 +13,28 @@ def own_path(given: str, otherwise: str = "/dashboard") -> str:
     return given if re.fullmatch(r"/dashboard(/[\w-]+)*(\?[!-~]{0,4000})?", given, re.ASCII) else otherwise
 
 
-async def home(visit: Visit) -> Response:
-    return visit.go_to("/dashboard")
+async def home(request: PageRequest) -> Response:
+    return request.redirect("/dashboard")
 
 
-async def show_sign_in(visit: Visit) -> Response:
-    return visit.show("sign_in.html", next=own_path(visit.query.get("next", "")))
+async def show_sign_in(request: PageRequest) -> Response:
+    return request.render("sign_in.html", next=own_path(request.query.get("next", "")))
 
 
-async def sign_in(visit: Visit) -> Response:
+async def sign_in(request: PageRequest) -> Response:
     # Keys are pasted with whatever stood around them.
-    given = visit.form.get("key", "").strip()
+    given = request.form.get("key", "").strip()
     bare = re.sub(r"^(bearer\s+|x-api-key:\s*|\w+_api_key=)", "", given, flags=re.IGNORECASE).strip("\"'")
-    teams = visit.services.store.teams
-    caller = await teams.caller(key=given) or await teams.caller(key=bare)
-    if caller is None:
-        raise Unauthorized(
-            "unauthorized", "This API key is unknown or revoked. `pollrelay keys create` makes a new one."
-        )
-    visit.session.sign_in(caller)
-    return visit.go_to(own_path(visit.form.get("next", "")))
+    request.session.sign_in(await request.services.auth.sign_in(given, bare))
+    return request.redirect(own_path(request.form.get("next", "")))
 
 
-async def sign_out(visit: Visit) -> Response:
-    visit.session.sign_out()
-    return visit.go_to("/dashboard/sign-in")
+async def sign_out(request: PageRequest) -> Response:
+    request.session.sign_out()
+    return request.redirect("/dashboard/sign-in")
 
 
-async def nowhere(visit: Visit) -> Response:
+async def not_found(request: PageRequest) -> Response:
     raise NotFound("not_found", "There is no such page.")
 
 
@@ -49,5 +43,5 @@ routes = [
     page("/dashboard/sign-in", show_sign_in, public=True),
     page("/dashboard/sign-in", sign_in, "POST", public=True),
     page("/dashboard/sign-out", sign_out, "POST"),
-    page("/dashboard/{rest:path}", nowhere),
+    page("/dashboard/{rest:path}", not_found),
 ]

@@ -5,18 +5,16 @@ from starlette.responses import Response
 from app.dashboard import formats
 from app.dashboard.advice import ADVICE
 from app.dashboard.highlighting import indented
-from app.dashboard.page_requests import Visit, page
+from app.dashboard.page_requests import PageRequest, page
 from app.dashboard.support_message import support_text
+from app.domain.formats.request_parsing import parse_object
 from app.domain.statuses import CancelStatus, ErrorCode, WebhookStatus
 from app.domain.tasks.requests import ResumeRequest, RetryRequest
 from app.domain.tasks.resuming import why_not_resumable
 from app.domain.tasks.task import Task
-from app.domain.tasks.views import timestamp
-from app.services.files import result_file
-from app.services.read import checked_task_id
-from app.store.tasks.read import Detail
+from app.services.read import Detail, checked_task_id
 from app.web.file_responses import file_response
-from app.web.requests import origin_posted_to, parse_object
+from app.web.requests import origin_posted_to
 
 _MOST_EVENTS = 200
 _FRESH_HEADERS = {"headers": {"Authorization": "Bearer …"}}
@@ -30,8 +28,8 @@ _RESUME_EXAMPLES: dict[str | None, object] = {
 }
 
 
-def _task_id(visit: Visit) -> str:
-    return checked_task_id(visit.request.path_params["id"])
+def _task_id(request: PageRequest) -> str:
+    return checked_task_id(request.http.path_params["id"])
 
 
 def _is_settled(task: Task) -> bool:
@@ -39,18 +37,18 @@ def _is_settled(task: Task) -> bool:
     return task.is_final and not is_calling
 
 
-async def show_task(visit: Visit) -> Response:
-    services = visit.services
+async def show_task(request: PageRequest) -> Response:
+    services = request.services
     # A live refresh leaves the request's body alone: it never changes, and can be 25 MiB.
-    detail = Detail.ANSWERS if visit.is_from_script else Detail.EVERYTHING
-    task = await services.tasks.get(visit.team_id, _task_id(visit), detail)
+    detail = Detail.ANSWERS if request.is_from_script else Detail.EVERYTHING
+    task = await services.tasks.get(request.team_id, _task_id(request), detail)
     view = formats.plain(services.views.full(task))
-    events = await services.store.tasks.events(task)
+    events = await services.tasks.events(task)
     lacks_job_id = task.error_code == ErrorCode.SUBMIT_OUTCOME_UNKNOWN
-    return visit.show(
+    return request.render(
         "task.html",
         task=view,
-        events=[event._asdict() | {"at": timestamp(event.at)} for event in events[-_MOST_EVENTS:]],
+        events=events[-_MOST_EVENTS:],
         earlier_events=max(0, len(events) - _MOST_EVENTS),
         advice=ADVICE.get(task.error_code or ""),
         support=support_text(view),
@@ -63,33 +61,34 @@ async def show_task(visit: Visit) -> Response:
     )
 
 
-async def download_result(visit: Visit) -> Response:
-    task = await visit.services.tasks.get(visit.team_id, _task_id(visit), Detail.ANSWERS)
-    file = await result_file(visit.services.store, task, with_credentials=True)
-    return await file_response(visit.request, file, task.id, {})
+async def download_result(request: PageRequest) -> Response:
+    file = await request.services.files.result(request.team_id, task_id := _task_id(request))
+    return await file_response(request.http, file, task_id, {})
 
 
-async def cancel(visit: Visit) -> Response:
-    await visit.services.store.controls.cancel(visit.team_id, task_id := _task_id(visit))
-    return visit.go_to(f"/dashboard/tasks/{task_id}", "Cancelled the task.")
+async def cancel(request: PageRequest) -> Response:
+    await request.services.controls.cancel(request.team_id, task_id := _task_id(request))
+    return request.redirect(f"/dashboard/tasks/{task_id}", "Cancelled the task.")
 
 
-async def resume(visit: Visit) -> Response:
-    changes = ResumeRequest.read(parse_object(visit.form.get("changes", "").encode()))
-    await visit.services.tasks.resume(visit.team_id, task_id := _task_id(visit), changes)
-    return visit.go_to(f"/dashboard/tasks/{task_id}", "Resumed. The job is being polled again.")
+async def resume(request: PageRequest) -> Response:
+    changes = ResumeRequest.read(parse_object(request.form.get("changes", "").encode()))
+    await request.services.controls.resume(request.team_id, task_id := _task_id(request), changes)
+    return request.redirect(f"/dashboard/tasks/{task_id}", "Resumed. The job is being polled again.")
 
 
-async def retry(visit: Visit) -> Response:
-    first = await visit.services.tasks.get(visit.team_id, _task_id(visit))
-    wanted = RetryRequest.read({"force": "force" in visit.form, "idempotencyKey": visit.idempotency_key()})
-    accepted = await visit.services.creator.retry(first, wanted, origin_posted_to(visit.request))
-    return visit.go_to(f"/dashboard/tasks/{accepted.task.id}", "Submitted again, as this new task.")
+async def retry(request: PageRequest) -> Response:
+    first = await request.services.tasks.get(request.team_id, _task_id(request))
+    wanted = RetryRequest.read(
+        {"force": "force" in request.form, "idempotencyKey": request.idempotency_key()}
+    )
+    accepted = await request.services.creator.retry(first, wanted, origin_posted_to(request.http))
+    return request.redirect(f"/dashboard/tasks/{accepted.task.id}", "Submitted again, as this new task.")
 
 
-async def redeliver(visit: Visit) -> Response:
-    await visit.services.store.controls.redeliver(visit.team_id, task_id := _task_id(visit))
-    return visit.go_to(f"/dashboard/tasks/{task_id}", "Queued the webhook again.")
+async def redeliver(request: PageRequest) -> Response:
+    await request.services.controls.redeliver(request.team_id, task_id := _task_id(request))
+    return request.redirect(f"/dashboard/tasks/{task_id}", "Queued the webhook again.")
 
 
 routes = [

@@ -1,0 +1,62 @@
+"""Takes the API key or the read token from a request, and has the services check it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from starlette.requests import Request
+
+from app.domain.errors import Unauthorized
+from app.domain.tasks.task import Task
+from app.domain.tasks.views import View
+from app.services import Services
+from app.services.callers import Caller
+from app.services.read import Loaded, checked_task_id
+from app.web.requests import services_of
+from app.web.responses import OPEN_TO_BROWSERS
+
+
+def api_key_of(request: Request) -> str:
+    if api_key := request.headers.get("x-api-key", "").strip():
+        return api_key
+    scheme, _, api_key = request.headers.get("authorization", "").strip().partition(" ")
+    if scheme.lower() == "bearer" and api_key.strip():
+        return api_key.strip()
+    raise Unauthorized("unauthorized", "Send an API key in X-API-Key, or as Authorization: Bearer.")
+
+
+async def authenticate(request: Request) -> Caller:
+    caller = await services_of(request).auth.admit(api_key_of(request))
+    # Reading the request's body uses this team's share of memory and disk.
+    request.state.team_id = caller.team_id
+    return caller
+
+
+@dataclass(slots=True)
+class TaskAccess:
+    """A request's permission to read one task, given by an API key or by the task's read token."""
+
+    services: Services
+    task_id: str
+    team_id: int | None
+    """It is None for the holder of a read token."""
+
+    @classmethod
+    async def of(cls, request: Request, given_id: str) -> Self:
+        services, read_token = services_of(request), request.query_params.get("token", "").strip()
+        if not read_token:
+            team_id = (await authenticate(request)).team_id
+            return cls(services, checked_task_id(given_id), team_id)
+        task_id = checked_task_id(given_id)
+        services.auth.check_read_token(task_id, read_token)
+        return cls(services, task_id, None)
+
+    @property
+    def headers(self) -> dict[str, str]:
+        return OPEN_TO_BROWSERS if self.team_id is None else {}
+
+    async def load(self, is_watching: bool = True) -> Loaded:
+        return await self.services.tasks.load(self.team_id, self.task_id, is_watching)
+
+    def view(self, task: Task) -> View:
+        views = self.services.views
+        return {"task": views.public(task) if self.team_id is None else views.full(task)}
