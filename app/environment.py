@@ -1,4 +1,7 @@
-"""Finds the POLLRELAY_ variables in the environment and in `.env`. Light, as every command imports it."""
+"""Reads the POLLRELAY_ variables from the environment and `.env`.
+
+Every command imports this module, so it must stay quick to import.
+"""
 
 import io
 import re
@@ -23,7 +26,10 @@ class SettingError(Exception):
 
 
 def own_variables(environment: Mapping[str, str], env_file: Path) -> dict[str, str]:
-    """By their names in lower case, less the prefix. The environment wins; a blank value is none."""
+    """Returns the variables by their lower-case names, without the prefix.
+
+    The environment overrides the file, and a blank value counts as absent.
+    """
     return _own(_read_env_file(env_file)) | _own(environment)
 
 
@@ -44,7 +50,7 @@ def _own(variables: Mapping[str, str]) -> dict[str, str]:
 
 
 def _read_env_file(file: Path) -> dict[str, str]:
-    """The file may be an application's too, so only lines about our own settings are judged."""
+    """An application may share the file, so only a mistake in a POLLRELAY_ line is an error."""
     try:
         text = _INVISIBLE.sub("", decode(file.read_bytes(), errors="replace"))
     except (FileNotFoundError, IsADirectoryError):  # Some people call their virtual environment .env.

@@ -13,7 +13,7 @@ from structlog.typing import EventDict
 
 from app.domain.formats.text import storable
 
-# Their messages can quote URLs and requests, or say at length what we say once.
+# These libraries' messages can quote URLs and requests, or repeat what the relay logs itself.
 _QUIET_LIBRARIES = ("aiohttp", "alembic", "apscheduler", "httpx", "psycopg", "sqlalchemy", "sse_starlette")
 
 
@@ -29,7 +29,7 @@ class _Writer:
 
 
 def _first_line_only(_: Any, __: str, event: EventDict) -> EventDict:
-    """For libraries: asyncio's further lines show a task's exception and a callback's arguments."""
+    """Cuts a library's message to its first line, as asyncio's later lines can quote secret values."""
     event["event"] = re.split(r"\n|(?<=^Exception in callback) ", str(event["event"]).strip(), maxsplit=1)[0]
     return event
 

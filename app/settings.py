@@ -71,7 +71,7 @@ def _base_url(url: str) -> str:
     return url.rstrip("/")
 
 
-def _place(path: Path) -> Path:
+def _absolute_path(path: Path) -> Path:
     try:
         return path.expanduser().absolute()
     except RuntimeError:
@@ -83,7 +83,7 @@ def _log_level(given: Any) -> Any:
 
 
 _LOWER = BeforeValidator(lambda text: text.lower() if isinstance(text, str) else text)
-Place = Annotated[Path, AfterValidator(_place)]
+AbsolutePath = Annotated[Path, AfterValidator(_absolute_path)]
 BaseUrl = Annotated[str, AfterValidator(_base_url)]
 
 
@@ -93,18 +93,20 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, hide_input_in_errors=True)
 
     database_url: str | None = Field(None, repr=False)
-    database_password_file: Place | None = None
-    data_dir: Place = Field(default_factory=lambda: platformdirs.user_data_path("pollrelay", appauthor=False))
-    postgres_bin_dir: Place | None = None
+    database_password_file: AbsolutePath | None = None
+    data_dir: AbsolutePath = Field(
+        default_factory=lambda: platformdirs.user_data_path("pollrelay", appauthor=False)
+    )
+    postgres_bin_dir: AbsolutePath | None = None
     api_key: Annotated[str, AfterValidator(_api_key)] | None = Field(None, repr=False)
     webhook_secret: Annotated[str, AfterValidator(_webhook_secret)] | None = Field(None, repr=False)
     secret_key: Annotated[list[str], BeforeValidator(split_secret_keys)] | None = Field(None, repr=False)
-    secret_key_file: Place | None = None
+    secret_key_file: AbsolutePath | None = None
     allow_networks: Annotated[list[IPv4Network | IPv6Network], BeforeValidator(_networks)] = []
     proxy_url: str | None = Field(None, repr=False)
     public_url: BaseUrl | None = None
     storage_url: str | None = Field(None, repr=False)
-    providers_dir: Place | None = None
+    providers_dir: AbsolutePath | None = None
     retention_days: float = Field(30, gt=0, le=36_500)
     lease_seconds: float = Field(15, ge=1, le=3600)
     max_file_bytes: ByteSize = Field(ByteSize(2 * 1024**3), gt=0)
@@ -119,7 +121,7 @@ class Settings(BaseModel):
 
     @property
     def database_variable(self) -> str:
-        """The one to name when the database is at fault."""
+        """The variable that an error about the database should name."""
         return self._database_variable if self.database_url else f"{PREFIX}DATA_DIR"
 
     @property
@@ -137,7 +139,7 @@ def load_settings(
     if plain:
         given["database_url"] = plain
     for name in sorted(given.keys() - Settings.model_fields.keys()):
-        # Only near misses: platforms add variables of their own, such as POLLRELAY_SERVICE_HOST.
+        # Only a likely typo is refused, as platforms add variables such as POLLRELAY_SERVICE_HOST.
         if near := difflib.get_close_matches(name, Settings.model_fields, n=1, cutoff=0.85):
             raise SettingError(
                 f"{PREFIX}{name.upper()} is not a setting. Did you mean {PREFIX}{near[0].upper()}?"

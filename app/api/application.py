@@ -26,7 +26,7 @@ from app.web.responses import install_error_handlers
 
 class _Application(FastAPI):
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        # A redirect would lose the request of a client that does not follow it.
+        # Stray slashes are removed here, as a client that does not follow a redirect would lose its request.
         path = scope.get("path", "")
         if path.endswith("/") or path.startswith("//"):
             scope["path"] = "/" + path.strip("/")
@@ -41,13 +41,13 @@ class _Application(FastAPI):
 
 
 def create_app(services: Services | None, operations_only: bool = False) -> FastAPI:
-    """Without a backend, it serves only to build the OpenAPI document."""
+    """With no services, the app can only build the OpenAPI document."""
     app = _Application(
         docs_url=None,
         redoc_url=None,
         openapi_url=None if operations_only else "/openapi.json",
         redirect_slashes=False,
-        # Spans would carry query strings, and with them read stored_credentials and links' signatures.
+        # Tracing would record query strings, which hold read tokens and the signatures of links.
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         default_response_class=Response,
         generate_unique_id_function=lambda route: to_camel(route.name),

@@ -1,4 +1,4 @@
-"""What the API and the engine of one process use together, with a share for each team."""
+"""The memory, temporary files and subprocesses that one process divides fairly among teams."""
 
 from app.capacity.budget import MemoryBudget, OverBudget
 from app.capacity.spools import Spool, Spools

@@ -7,6 +7,6 @@ _M_ARENA_MAX = -8
 
 
 def share_one_heap() -> None:
-    """By default glibc gives each thread a heap, and each heap keeps the room of its largest bodies."""
+    """By default glibc gives each thread its own heap, and each heap stays as large as it has ever been."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

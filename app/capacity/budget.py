@@ -12,7 +12,7 @@ class OverBudget(Exception):
 
 
 class MemoryBudget:
-    """An eighth is kept for small bodies, so that they never wait behind large ones."""
+    """An eighth of the budget is kept for small bodies, so that they never wait behind large ones."""
 
     def __init__(self, size: int) -> None:
         self.size = size

@@ -1,4 +1,4 @@
-"""What a subprocess runs, and the messages that it exchanges with its parent."""
+"""The program that a subprocess runs, and the encoding of the messages between it and its parent."""
 
 import gc
 import inspect
@@ -20,21 +20,21 @@ def _rebuilt(kind: type[BaseException], args: tuple[Any, ...]) -> BaseException:
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        """Pickle would call an exception's own __init__ with its message, which few of them take."""
+        """Rebuilds an exception without its __init__, which pickle would call with the wrong arguments."""
         if isinstance(value, BaseException) and inspect.isfunction(type(value).__init__):
             return _rebuilt, (type(value), value.args), vars(value)
         return NotImplemented
 
 
 def pickled(message: object) -> list[bytes]:
-    """In pieces, so that large bytes are not copied."""
+    """Returns the pickle in pieces, so that large byte strings are not copied."""
     pieces: list[bytes] = []
     _Pickler(SimpleNamespace(write=pieces.append), pickle.HIGHEST_PROTOCOL).dump(message)
     return pieces
 
 
 def _exit_with_parent() -> None:
-    """Nothing is written to standard input. It ends when the parent does, however that happens."""
+    """The parent never writes to standard input, so this read returns only when the parent has ended."""
     os.read(0, 1)
     os._exit(0)
 

@@ -1,4 +1,4 @@
-"""A counted capacity of which each team may hold half."""
+"""Divides a limited amount, such as bytes or processes, among teams. One team may hold half at most."""
 
 import asyncio
 from collections import Counter, deque
@@ -13,7 +13,7 @@ class _Waiter(NamedTuple):
 
 
 class Shares:
-    """Each team is served in the order that it asked, and teams take turns."""
+    """Teams take turns, and each team's requests are granted in the order in which it made them."""
 
     def __init__(self, size: int) -> None:
         self._size = max(2, size)
@@ -27,7 +27,7 @@ class Shares:
         return sum(map(len, self._queues.values()))
 
     async def take(self, team_id: int, amount: int, longest_wait: float | None = None) -> int:
-        """Returns what to give back, which is one share at most. Raises TimeoutError."""
+        """Returns the amount taken, which is capped at one team's share. Raises TimeoutError."""
         waiter = _Waiter(min(amount, self.share), asyncio.get_running_loop().create_future())
         self._queues.setdefault(team_id, deque()).append(waiter)
         self._grant()
@@ -76,6 +76,6 @@ class Shares:
         for team_id, queue in self._queues.items():
             amount = queue[0].amount
             if self._held_by[team_id] + amount <= self.share:
-                # Nobody passes a team that only lacks room, or smaller amounts could starve it.
+                # Later teams wait behind this one, or their smaller amounts could starve it.
                 return team_id if self.held + amount <= self._size else None
         return None

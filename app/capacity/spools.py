@@ -1,4 +1,4 @@
-"""Temporary files for large bodies that are on their way in or out, so that slow clients hold no memory."""
+"""Temporary files that hold large bodies during a transfer, so that a slow client takes up no memory."""
 
 import asyncio
 import io
@@ -86,7 +86,7 @@ class Spools:
         self.shares = Shares(size)
 
     async def open(self, team_id: int, size: int, longest_wait: float | None = None) -> Spool:
-        """Closed at the latest when the asyncio task that opened it ends. Raises OverBudget.
+        """Opens a spool, which closes at the latest when the current asyncio task ends. Raises OverBudget.
 
         Open it before reserving memory, never inside a reservation.
         """

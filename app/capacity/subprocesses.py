@@ -17,7 +17,7 @@ from app.capacity.shares import Shares
 Arguments = TypeVarTuple("Arguments")
 Result = TypeVar("Result")
 
-# Not multiprocessing, which would run the parent's __main__ again.
+# The multiprocessing module is not used, as it would run the parent's __main__ again.
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[2:]; from app.capacity.child import serve; serve(int(sys.argv[1]))"
 )
@@ -46,7 +46,7 @@ class _Subprocess:
             )
 
     def call(self, function: Callable[..., Any], args: tuple[Any, ...]) -> tuple[Any, Exception | None]:
-        """Blocks, without the GIL while bytes move."""
+        """Blocks until the subprocess answers. It releases the GIL while it sends and receives."""
         pieces = pickled((pickle.dumps(function), args))
         try:
             for piece in pieces:
@@ -62,13 +62,13 @@ class _Subprocess:
         return result, error
 
     def close(self) -> None:
-        """Blocks."""
+        """Blocks until the subprocess has ended."""
         with self.process, self._connection:
             self.process.kill()
 
 
 class Subprocesses:
-    """They start when they are needed, and end when idle, which gives their memory back."""
+    """A pool of subprocesses. Each starts on demand and ends when idle, which frees its memory."""
 
     def __init__(self, count: int | None = None, idle_seconds: float = 10) -> None:
         count = max(2, count or min(4, os.cpu_count() or 1))
@@ -103,7 +103,7 @@ class Subprocesses:
         try:
             raise error
         finally:
-            # Or the error and this frame would keep each other, and the large arguments, until a collection.
+            # Otherwise a reference cycle between the error and this frame would keep the arguments in memory.
             del error, outcome, call
 
     def _idle_child(self) -> _Subprocess | None:

@@ -1,4 +1,4 @@
-"""Tables and progress bars in which other people's text stays text."""
+"""Prints tables and progress bars. Text from users and providers cannot control the terminal."""
 
 import re
 import sys
@@ -26,7 +26,7 @@ def _cell(value: object) -> str:
 
 
 def print_table(headings: Sequence[str] | None, rows: Sequence[Sequence[object]], crop: bool = False) -> None:
-    """A line for each row, so that links stay whole. `crop` cuts it at a terminal's edge."""
+    """Prints each row on one line, so that links stay whole. `crop` cuts a row at the terminal's edge."""
     lines = [[_cell(value) for value in row] for row in ([headings, *rows] if headings else rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     console = _console(sys.stdout) if sys.stdout.isatty() else None
@@ -45,14 +45,14 @@ def print_table(headings: Sequence[str] | None, rows: Sequence[Sequence[object]]
 
 
 def print_json(text: str) -> None:
-    """JSON lets DEL, the C1 controls and direction marks stand bare, and a terminal would obey them."""
+    """Escapes DEL, the C1 controls and direction marks, which JSON allows and a terminal would obey."""
     bare = "[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]"
     sys.stdout.flush()
     sys.stdout.buffer.write(re.sub(bare, lambda found: f"\\u{ord(found[0]):04x}", text).encode() + b"\n")
 
 
 def state_of(task: Mapping[str, Any]) -> str:
-    """Such as "polling 40%", or "pending (maxInFlight)"."""
+    """Returns a short state, such as "polling 40%" or "pending (maxInFlight)"."""
     status = str(task["status"])
     if status in FINAL:
         return status
@@ -61,12 +61,12 @@ def state_of(task: Mapping[str, Any]) -> str:
 
 
 class Bars:
-    """A live bar for each task on a terminal; anywhere else, a line for each change."""
+    """Shows a live bar for each task on a terminal. Anywhere else, it prints a line for each change."""
 
     def __init__(self, stream: TextIO, quiet: bool = False) -> None:
         self._stream, self._quiet = stream, quiet
         self._bars: dict[str, TaskID] = {}
-        self._said: dict[str, str] = {}
+        self._last_state: dict[str, str] = {}
         console = _console(stream)
         self._is_live = stream.isatty() and console.is_interactive
         self._progress = Progress(
@@ -89,9 +89,9 @@ class Bars:
 
     def show(self, label: str, task: Mapping[str, Any], note: str = "") -> None:
         label, state = printable(label), printable(state_of(task) + (note and f", {note}"))
-        if self._said.get(label) == state:
+        if self._last_state.get(label) == state:
             return
-        self._said[label] = state
+        self._last_state[label] = state
         if not self._is_live:
             if not self._quiet:
                 print(f"{label}  {state}", file=self._stream, flush=True)

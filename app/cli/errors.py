@@ -1,4 +1,4 @@
-"""Turns what a user can mend into one line on standard error."""
+"""Reports an error that the user can fix as one line on standard error."""
 
 import unicodedata
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ USAGE = 2
 
 
 def printable(text: str) -> str:
-    """One line, with whatever a terminal would obey spelled out: ESC becomes \\x1b."""
+    """Returns one line in which control characters are spelled out: ESC becomes \\x1b."""
     if text.isprintable():
         return text
     return "".join(
@@ -22,7 +22,7 @@ def printable(text: str) -> str:
 
 
 def _is_harmless(character: str) -> bool:
-    """Wide spaces, the joiners of emoji and of Persian, and letters newer than this Python."""
+    """Allows wide spaces, the joiners of emoji and of Persian, and letters newer than this Python."""
     return character in "\u200c\u200d" or unicodedata.category(character) in ("Zs", "Cn")
 
 

@@ -1,4 +1,4 @@
-"""The command's tree."""
+"""Registers every subcommand of `pollrelay`."""
 
 import io
 import sys

@@ -1,4 +1,4 @@
-"""Brings a relay up, says where it is, and keeps it up until a signal."""
+"""Starts a relay, prints its address, and runs it until a signal stops it."""
 
 import asyncio
 import gc
@@ -99,7 +99,7 @@ async def _serve(
 
 
 def _show_new(keys: NewKeys) -> None:
-    """At once: if the start failed after this, they would be made but never shown."""
+    """Call this right after creating them. If the start then failed, the user would never see them."""
     if keys.api_key:
         typer.echo(f"API key (shown only now):  {keys.api_key}")
     if keys.webhook_secret:
@@ -137,10 +137,10 @@ async def _prepare_example(
     simulator.receiver.on_delivery = lambda delivery: log.info(
         "The simulator received a webhook.", signature="verified" if delivery.verified else "wrong"
     )
-    key = settings.api_key or keys.api_key
-    if key is None:
-        # Keys are stored hashed, so a command that can be pasted needs a fresh one. The next start ends it.
-        await store.teams.add_key(team_id, key := new_api_key(), KeySource.DEV)
+    api_key = settings.api_key or keys.api_key
+    if api_key is None:
+        # API keys are stored hashed, so the example needs a new one. The next start removes it.
+        await store.teams.add_key(team_id, api_key := new_api_key(), KeySource.DEV)
     task = {
         "targetUrl": f"{simulator.url}/fal-ai/flux/dev",
         "headers": {"Authorization": "Key anything"},
@@ -149,7 +149,7 @@ async def _prepare_example(
         "onCompleteUrl": f"{simulator.url}/_simulator/webhook",
     }
     fields = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in task.items())
-    header = shlex.quote(f"X-API-Key: {key}")
+    header = shlex.quote(f"X-API-Key: {api_key}")
     command = f"curl {url}/v1/tasks -H {header} -d '{{\n{fields}\n}}'"
     return f"\n  Simulator       {simulator.url}\n\nRun a job that costs nothing:\n\n{command}\n"
 

@@ -1,4 +1,4 @@
-"""`serve`, `demo` and `simulate`. Their work is imported late, so that other commands start at once."""
+"""`serve`, `demo` and `simulate`. They import the server late, so that other commands start quickly."""
 
 from typing import Annotated, Literal
 

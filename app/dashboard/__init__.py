@@ -9,6 +9,6 @@ from app.dashboard.routes import config_trial, new_task, overview, reference, si
 def install(app: FastAPI, simulator_url: str | None = None) -> None:
     """With a simulator, new tasks are aimed at it unless the user chooses the real provider."""
     app.state.simulator_url = simulator_url
-    # The entrance comes last, as it answers every other path under /dashboard.
+    # sign_in comes last, as its final route matches every other path under /dashboard.
     for module in (assets, reference, overview, task_list, task, new_task, config_trial, sign_in):
         app.router.routes.extend(module.routes)

@@ -1,4 +1,4 @@
-"""Styles and scripts, under a path that changes with their content so that browsers keep them."""
+"""Serves styles and scripts. Their path holds a hash of their content, so browsers can cache them."""
 
 import hashlib
 from importlib.resources import files

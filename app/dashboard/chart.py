@@ -12,7 +12,7 @@ from app.services.stats import Period
 STACK = (COMPLETED, FAILED, CANCELLED, IN_FLIGHT, WAITING)
 _GRID_STEPS = 4
 _TIME_LABELS = 7
-# One failure among thousands must still be seen.
+# A segment is at least this tall, in percent, so that one failure among thousands is still visible.
 _THINNEST = 1.0
 
 
@@ -34,7 +34,7 @@ class Chart(NamedTuple):
     bars: list[Bar]
     bar_width: float
     grid: list[tuple[int, float]]
-    """A count, and its distance from the top."""
+    """Each grid line's task count, and its distance from the top."""
     labelled: list[Bar]
     shows_days: bool
 

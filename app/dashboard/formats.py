@@ -20,13 +20,13 @@ _WAITING_FOR = {
     "retry": "Waiting to try again",
     "capacity": "Waiting for a worker",
 }
-# What the file route serves in place. SVG is not among them, as it can hold a script.
+# The types that the file route serves inline. SVG is not among them, as it can hold a script.
 _MEDIA = re.compile(r"(image)/(?:png|jpeg|gif|webp|avif)\b|(video|audio)/")
 _PATH_FILLER = re.compile(r"^(?:[\w-]+/)?v\d\w*/(?:models/)?|/predictions$")
 
 
 def plain(view: View) -> View:
-    """The view as the API's callers get it, with no orjson fragments."""
+    """Returns the view as an API client would parse it, with no orjson fragments left in it."""
     parsed: View = exact_json.parse(orjson.dumps(view).decode())
     return parsed
 
@@ -71,7 +71,7 @@ def size(length: float) -> str:
 
 
 def elapsed(start: str, end: str | None = None) -> float:
-    """Seconds between two timestamps, or whole seconds until now."""
+    """Returns the seconds between two timestamps, or the whole seconds from `start` until now."""
     if end is None:
         return round((datetime.now(UTC) - datetime.fromisoformat(start)).total_seconds())
     return (datetime.fromisoformat(end) - datetime.fromisoformat(start)).total_seconds()
@@ -90,7 +90,7 @@ def host(url: str) -> str:
 
 
 def subject(task: View) -> str:
-    """What the task runs. Many providers name the model in the path and not in the body."""
+    """Names the model that the task runs. Many providers put it in the URL's path and not in the body."""
     path = split_url(task["targetUrl"]).path.strip("/")
     return clip(task["model"] or _PATH_FILLER.sub("", path) or host(task["targetUrl"]), 200)
 
@@ -100,7 +100,7 @@ def waiting(reason: str) -> str:
 
 
 def local_link(url: str) -> str:
-    """A signed link on the dashboard's own origin, whichever origin it was made for."""
+    """Strips the origin from a signed link, so that the browser loads it from the dashboard's own."""
     return url[url.rindex("/v1/files/") :]
 
 

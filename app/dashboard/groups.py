@@ -1,4 +1,4 @@
-"""The coarser terms in which the dashboard shows statuses and time."""
+"""The groups of statuses and the periods of time that the dashboard shows."""
 
 from collections import Counter
 from datetime import UTC, datetime, timedelta
@@ -45,6 +45,6 @@ def start_of(period: str) -> datetime:
 
 
 def success_rate(by_status: Counter[str]) -> float | None:
-    """Of the tasks that ended by themselves: a cancel is no failure."""
+    """Returns the share of completed tasks among those that completed or failed. Cancels do not count."""
     completed, failed = COMPLETED.among(by_status), FAILED.among(by_status)
     return completed / (completed + failed) if completed or failed else None

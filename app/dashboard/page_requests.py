@@ -1,4 +1,4 @@
-"""What every page goes through: the session, the form's token, security headers, and errors as pages."""
+"""Wraps every page: checks the session and the CSRF token, adds security headers, and renders errors."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any
@@ -58,7 +58,7 @@ class PageRequest:
     def render(self, template: str, status_code: int = 200, /, **context: Any) -> Response:
         shared = {
             "caller": self.session.caller,
-            "form_token": self.session.form_token(),
+            "csrf_token": self.session.csrf_token(),
             "notice": None if self.is_from_script else self.session.take_notice(),
             "query": self.query,
         }
@@ -67,11 +67,11 @@ class PageRequest:
     def redirect(self, path: str, notice: str | None = None) -> Response:
         if notice:
             self.session.leave_notice(notice)
-        # A script would follow a redirect itself, and the page would be made twice.
+        # A script gets 204 and navigates itself. With a 303, the page would be rendered twice.
         return RedirectResponse(path, 204 if self.is_from_script else 303)
 
     def idempotency_key(self) -> str:
-        """The same for a form that is sent twice, so that a double click cannot buy two jobs."""
+        """A form that is sent twice gets the same key, so that a double click cannot start two paid jobs."""
         content = urlencode([("path", self.http.url.path), *self.form.multi_items()])
         return f"dashboard-{self.services.signer.sign('form content', content)[:20]}"
 
@@ -83,14 +83,14 @@ class PageRequest:
             message = "The form is over its limit of 2 MiB or 200 fields. Send large requests to the API."
             raise TooLarge("form_too_large", message) from None
         self.form = ImmutableMultiDict([(name, storable(value)) for name, value in pairs])
-        self.session.check_form_token(self.form.get("csrf", ""))
+        self.session.check_csrf_token(self.form.get("csrf", ""))
 
 
 Handler = Callable[[PageRequest], Awaitable[Response]]
 
 
 def page(path: str, handler: Handler, method: str = "GET", *, public: bool = False) -> Route:
-    """A POST reaches its handler only with the form's token, and nothing but a public page without a key."""
+    """Makes a page's route. It requires a signed-in user unless `public`, and a CSRF token for a POST."""
 
     async def endpoint(http: Request) -> Response:
         request = PageRequest(http)
@@ -103,7 +103,7 @@ def page(path: str, handler: Handler, method: str = "GET", *, public: bool = Fal
         except Exception as error:
             response = _error_response(request, error)
         for name, value in _HEADERS.items():
-            response.headers.setdefault(name, value)  # A download keeps its own sandbox.
+            response.headers.setdefault(name, value)  # A download keeps its own security policy.
         request.session.save(response)
         return response
 

@@ -1,4 +1,4 @@
-"""The template engine. Whatever a template prints is escaped, and its control characters made visible."""
+"""Renders the HTML templates. It escapes whatever they print, and makes control characters visible."""
 
 import re
 import secrets
@@ -11,7 +11,7 @@ from app.dashboard import formats, highlighting
 from app.dashboard.assets import asset_url
 from app.domain.tasks.views import timestamp
 
-# Terminal escapes, the marks that reverse a line's direction, and what UTF-8 cannot carry.
+# These are control characters, marks that reverse a line's direction, and lone surrogates.
 _INVISIBLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 _environment = Environment(
@@ -29,7 +29,7 @@ _environment.filters |= {
     "duration": formats.duration,
     "elapsed": formats.elapsed,
     "host": formats.host,
-    "listing": highlighting.listing,
+    "highlight": highlighting.highlight,
     "local_link": formats.local_link,
     "media_kind": formats.media_kind,
     "percent": formats.percent,

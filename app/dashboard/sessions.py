@@ -1,4 +1,4 @@
-"""Who is signed in, and whether a form came from our own page. All of it lives in signed cookies."""
+"""Keeps in signed cookies who is signed in, and checks that a form came from one of our own pages."""
 
 import secrets
 import time
@@ -18,7 +18,7 @@ _NOTICE_SECONDS = 30
 
 
 class Session:
-    """One request's cookies. Changes to them wait for `save`."""
+    """One request's cookies. `save` writes any changes to the response."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
@@ -29,7 +29,7 @@ class Session:
         self.caller: Caller | None = None
 
     async def require_caller(self) -> Caller:
-        """The key is looked up each time, so revoking it ends the session on every node."""
+        """The API key is looked up on each request, so revoking it ends the session on every node."""
         key_id = self._read("session")
         self.caller = await self._services.auth.by_api_key_id(key_id) if key_id else None
         if self.caller is None:
@@ -44,15 +44,15 @@ class Session:
     def sign_out(self) -> None:
         self._write("session", "", 0)
 
-    def form_token(self) -> str:
-        """Bound to the browser and the key, so a half-filled form outlasts signing in again."""
+    def csrf_token(self) -> str:
+        """It depends only on the browser and the API key, so an open form survives a new sign-in."""
         if not (visitor := self._read("visitor")):
             self._write("visitor", visitor := secrets.token_hex(16), _VISITOR_SECONDS)
         return self._services.signer.sign("form", f"{visitor} {self.caller.key_id if self.caller else ''}")
 
-    def check_form_token(self, given: str) -> None:
+    def check_csrf_token(self, given: str) -> None:
         is_foreign = self._request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
-        if is_foreign or not same(self.form_token(), given):
+        if is_foreign or not same(self.csrf_token(), given):
             raise Forbidden(
                 "form_expired",
                 "This form is out of date or came from another site, so nothing was changed. "

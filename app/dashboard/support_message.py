@@ -1,6 +1,6 @@
-"""The text to send to a provider's support.
+"""Builds the text that a user can send to a provider's support.
 
-It is built from a list of what may go in. Messages and bodies stay out, as they can quote a prompt or a link.
+Only listed fields go in. Messages and bodies stay out, as they can quote a prompt or a link.
 """
 
 import re
@@ -25,14 +25,14 @@ def _if_like(pattern: re.Pattern[str], value: Any) -> str | None:
 
 
 def _job_id(given: str | None) -> str | None:
-    """Where the id is the URL to poll, its last part names the job and its query may be a signature."""
+    """If the job id is a URL, this keeps only its last path segment, as the query may hold a signature."""
     if given and "://" in given:
         given = re.split(r"[?#]", given)[0].rstrip("/").rpartition("/")[2]
     return _if_like(_ID, given)
 
 
 def _facts(task: View) -> Iterator[tuple[str, object]]:
-    # A template's path names an endpoint or a model. Any other may hold a key or a prompt.
+    # With a provider template, the path names an endpoint or a model. Otherwise it may hold a secret.
     path = split_url(task["targetUrl"]).path if task["provider"] else ""
     yield "Provider", task["provider"]
     yield "Model", _if_like(_ID, task["model"])

@@ -1,4 +1,4 @@
-"""Gets a database, keys and a first team ready, once for each command that needs them."""
+"""Prepares the database, the secret keys and the default team for a command that needs them."""
 
 import asyncio
 import os
@@ -26,13 +26,13 @@ from app.store.store import Store, open_store
 
 @dataclass(frozen=True, slots=True)
 class Site:
-    """All that a process needs to join the relay."""
+    """Everything that a process needs to run as a node of the relay."""
 
     settings: Settings
     database: dict[str, Any] = field(repr=False)
     secret_keys: list[str] = field(repr=False)
     simulator_url: str | None = None
-    """Where the dashboard aims its examples, under --dev and in the demo."""
+    """The simulator that the dashboard's examples call, under --dev and in the demo."""
 
     @asynccontextmanager
     async def open_store(self) -> AsyncIterator[Store]:
@@ -41,18 +41,19 @@ class Site:
             async with open_store(self.database, self.secret_keys, storage_url, budget) as store:
                 yield store
         except WrongKey as error:
-            raise SettingError(f"{_key_source(self.settings)}: {error}") from None
+            raise SettingError(f"{_secret_key_source(self.settings)}: {error}") from None
 
 
 class NewKeys(NamedTuple):
-    """What was made at this start, and so must be shown now."""
+    """The API key and the webhook secret that this start created. The command must print them."""
 
     api_key: str | None
     webhook_secret: str | None
 
 
 @contextmanager
-def _blaming(name: str, prefix: str = PREFIX) -> Iterator[None]:
+def _errors_of_setting(name: str, prefix: str = PREFIX) -> Iterator[None]:
+    """Turns an error into a SettingError that names the setting at fault."""
     try:
         yield
     except OSError as error:
@@ -68,10 +69,10 @@ def _storage_url(settings: Settings) -> str:
 
 
 def check_node_settings(settings: Settings) -> None:
-    """What would otherwise fail only once the node runs."""
-    with _blaming("PROVIDERS_DIR"):
+    """Checks the settings whose mistakes would otherwise show only once the node is running."""
+    with _errors_of_setting("PROVIDERS_DIR"):
         Catalogue(settings.providers_dir)
-    with _blaming("PROXY_URL"):
+    with _errors_of_setting("PROXY_URL"):
         outbound = Outbound(AddressGuard(), settings.proxy_url)
     try:
         asyncio.run(_load_certificates(outbound))
@@ -95,44 +96,43 @@ def migrated_database(settings: Settings) -> Iterator[tuple[dict[str, Any], Embe
         url, password, embedded = settings.database_url, None, None
         if url is None:
             _forget_libpq_variables()
-            with _blaming("DATA_DIR"):
+            with _errors_of_setting("DATA_DIR"):
                 settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             embedded = stack.enter_context(embedded_postgres(settings))
             url = embedded.url
         elif settings.database_password_file:
-            with _blaming("DATABASE_PASSWORD_FILE"):
+            with _errors_of_setting("DATABASE_PASSWORD_FILE"):
                 password = decode(settings.database_password_file.read_bytes()).strip()
-        with _blaming(settings.database_variable, prefix=""):
+        with _errors_of_setting(settings.database_variable, prefix=""):
             database = connection_parameters(url, password)
             migrate(database)
         yield database, embedded
 
 
 def _forget_libpq_variables() -> None:
-    """PGHOSTADDR, PGSERVICE and the like are for the user's own database, and would lead there."""
+    """PGHOSTADDR, PGSERVICE and the like would send connections to the user's own database instead."""
     for name in [name for name in os.environ if name.startswith("PG")]:
         del os.environ[name]
 
 
 @contextmanager
 def open_site(settings: Settings) -> Iterator[tuple[Site, EmbeddedPostgres | None]]:
-    with _blaming("STORAGE_URL"):
+    with _errors_of_setting("STORAGE_URL"):
         FileStorage(_storage_url(settings))
     secret_keys = _secret_keys(settings)
     with migrated_database(settings) as (database, embedded):
         yield Site(settings, database, secret_keys), embedded
 
 
-def _key_file(settings: Settings) -> Path:
+def _secret_key_file(settings: Settings) -> Path:
     return settings.secret_key_file or settings.data_dir / "secret.key"
 
 
-def _key_source(settings: Settings) -> str:
+def _secret_key_source(settings: Settings) -> str:
     if settings.secret_key:
         return f"{PREFIX}SECRET_KEY"
-    return (
-        f"{PREFIX}SECRET_KEY{'_FILE' if settings.secret_key_file else ''} (read from {_key_file(settings)})"
-    )
+    variable = "SECRET_KEY_FILE" if settings.secret_key_file else "SECRET_KEY"
+    return f"{PREFIX}{variable} (read from {_secret_key_file(settings)})"
 
 
 def _secret_keys(settings: Settings) -> list[str]:
@@ -144,15 +144,15 @@ def _secret_keys(settings: Settings) -> list[str]:
             "it encrypts stored credentials. Keep it with your backups. "
             f"Here is a new one: {PREFIX}SECRET_KEY={secrets.token_hex(32)}"
         )
-    file = _key_file(settings)
-    with _blaming("SECRET_KEY_FILE" if settings.secret_key_file else "DATA_DIR"):
+    file = _secret_key_file(settings)
+    with _errors_of_setting("SECRET_KEY_FILE" if settings.secret_key_file else "DATA_DIR"):
         if not file.exists():
-            _create_key_file(file)
+            _create_secret_key_file(file)
         return list(split_secret_keys(decode(file.read_bytes()).replace("\n", ",")))
 
 
-def _create_key_file(file: Path) -> None:
-    """Whole or not at all, and never over the file of a node that started at the same moment."""
+def _create_secret_key_file(file: Path) -> None:
+    """Writes the file atomically, and never replaces one that another node has just written."""
     file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     with tempfile.NamedTemporaryFile("w", dir=file.parent) as draft:
         draft.write(secrets.token_hex(32) + "\n")
@@ -176,7 +176,7 @@ async def ensure_default_team(store: Store, settings: Settings) -> NewKeys:
     if settings.api_key:
         await teams.add_key(team_id, settings.api_key, KeySource.SETTING)
         return NewKeys(None, new_secret)
-    if not await teams.add_key(team_id, key := new_api_key(), only_if_first=True):
+    if not await teams.add_key(team_id, api_key := new_api_key(), only_if_first=True):
         return NewKeys(None, new_secret)
     # The team may have been made by a command that showed nothing, such as `keys list`.
-    return NewKeys(key, None if settings.webhook_secret else (await teams.webhook_secrets(team_id))[0])
+    return NewKeys(api_key, None if settings.webhook_secret else (await teams.webhook_secrets(team_id))[0])

@@ -1,4 +1,4 @@
-"""Runs a node until a signal, in this process or in several."""
+"""Runs a node in one process or in several, until a signal stops it."""
 
 import asyncio
 import contextlib
@@ -46,7 +46,7 @@ def run(main: Coroutine[Any, Any, None]) -> None:
     with contextlib.suppress(ValueError, OSError):
         ceiling = _WANTED_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _WANTED_OPEN_FILES)
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, ceiling), hard))
-    # Calls under way hold many short-lived objects, which the default would examine again and again.
+    # Calls under way hold many short-lived objects, which the default threshold would scan too often.
     gc.set_threshold(50_000, 10, 10)
     try:
         with contextlib.suppress(asyncio.CancelledError):
@@ -56,7 +56,7 @@ def run(main: Coroutine[Any, Any, None]) -> None:
 
 
 def stop_signal() -> asyncio.Event:
-    """Set by SIGTERM or Ctrl-C. Only a second Ctrl-C cuts short the calls under way."""
+    """Returns an event that SIGTERM or Ctrl-C sets. Only a second Ctrl-C cancels the calls under way."""
     stop, loop, main = asyncio.Event(), asyncio.get_running_loop(), asyncio.current_task()
     assert main is not None
 
@@ -66,25 +66,25 @@ def stop_signal() -> asyncio.Event:
         stop.set()
 
     loop.add_signal_handler(signal.SIGTERM, stop.set)
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As it is under nohup.
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # nohup has the process ignore SIGHUP.
         loop.add_signal_handler(signal.SIGHUP, stop.set)
     loop.add_signal_handler(signal.SIGINT, interrupt)
     return stop
 
 
 async def keep_running(embedded: EmbeddedPostgres) -> None:
-    said = None
+    last_error = None
     while True:
         await asyncio.sleep(_SECONDS_BETWEEN_CHECKS)
         try:
             await asyncio.to_thread(embedded.ensure_running)
-            said = None
+            last_error = None
         except EmbeddedError as error:
-            if said != (said := str(error)):
-                log.error("The embedded Postgres does not start.", reason=said)
+            if last_error != (last_error := str(error)):
+                log.error("The embedded Postgres does not start.", reason=last_error)
 
 
-async def _outlast_outage(site: Site, stop: asyncio.Event) -> None:
+async def _wait_for_database(site: Site, stop: asyncio.Event) -> None:
     database = Database(site.database)
     try:
         while not stop.is_set() and not await database.answers():
@@ -104,7 +104,7 @@ async def _work(site: Site, listener: socket.socket, role: Role, ready: Connecti
 
     loop.add_reader(parent.sentinel, orphaned)
     if ready is None:
-        await _outlast_outage(site, stop)
+        await _wait_for_database(site, stop)
     if stop.is_set():
         return
     async with running_node(site, listener, role):
@@ -116,13 +116,13 @@ async def _work(site: Site, listener: socket.socket, role: Role, ready: Connecti
 
 
 def _worker_main(site: Site, listener: socket.socket, role: Role, ready: Connection | None) -> None:
-    """`ready` is told when requests are answered. A replacement has none."""
+    """Runs a worker, which reports on `ready` once it answers requests. A replacement gets no `ready`."""
     # Ctrl-C goes to the parent alone, which passes it on once.
     os.setpgid(0, 0)
     settings = site.settings
     logs.configure(settings.log_level, settings.log_format)
     try:
-        # As one of its users, so that it stays up for this worker's last answers if the parent is killed.
+        # The worker holds the embedded Postgres open too, so that it can finish if the parent is killed.
         with contextlib.nullcontext() if settings.database_url else embedded_postgres(settings):
             run(_work(site, listener, role, ready))
     except Exception as error:
@@ -133,7 +133,7 @@ def _worker_main(site: Site, listener: socket.socket, role: Role, ready: Connect
 
 @asynccontextmanager
 async def running_workers(site: Site, listener: socket.socket, role: Role, count: int) -> AsyncIterator[None]:
-    """Processes that share one listening socket. Enters once all answer; one that dies later is replaced."""
+    """Starts workers that share one listening socket, waits until all answer, and replaces any that die."""
     context = multiprocessing.get_context("spawn")
     workers: list[BaseProcess] = []
 
@@ -142,15 +142,15 @@ async def running_workers(site: Site, listener: socket.socket, role: Role, count
         process.start()
         return process
 
-    async def replace_the_dead() -> None:
+    async def replace_dead_workers() -> None:
         while True:
             await asyncio.sleep(_SECONDS_BETWEEN_CHECKS)
-            for place, worker in enumerate(workers):
+            for index, worker in enumerate(workers):
                 if not worker.is_alive():
                     log.warning("A worker process died, and is replaced.", exit_code=worker.exitcode)
-                    # What killed it, such as a lack of memory, can also keep the next from starting.
+                    # What killed the worker, such as a lack of memory, can also stop its replacement.
                     with contextlib.suppress(OSError):
-                        workers[place] = start()
+                        workers[index] = start()
 
     async with AsyncExitStack() as stack:
         folder = tempfile.TemporaryDirectory(prefix="pollrelay-metrics-")
@@ -168,12 +168,12 @@ async def running_workers(site: Site, listener: socket.socket, role: Role, count
                 await asyncio.to_thread(report.recv)
         except EOFError:
             raise WorkerFailed from None
-        stack.callback(asyncio.create_task(replace_the_dead()).cancel)
+        stack.callback(asyncio.create_task(replace_dead_workers()).cancel)
         yield
 
 
 async def _stop_all(workers: list[BaseProcess], _: object, error: BaseException | None, __: object) -> None:
-    """Lets them finish their calls, unless a second Ctrl-C has come."""
+    """Stops the workers, and lets them finish their calls unless a second Ctrl-C has come."""
     for worker in workers:
         worker.terminate()
     try:

@@ -45,7 +45,7 @@ class _Server(uvicorn.Server):
         self.stop = asyncio.Event()
 
     async def main_loop(self) -> None:
-        """Wakes once a second, for the Date header. uvicorn's own wakes ten times, to look for a stop."""
+        """Wakes once a second to update the Date header. uvicorn's own loop wakes ten times as often."""
         while not (self.stop.is_set() or await self.on_tick(0)):
             with suppress(TimeoutError):
                 async with asyncio.timeout(1):
@@ -53,7 +53,7 @@ class _Server(uvicorn.Server):
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Signals are the node's to handle, as the engine must outlive the server."""
+        """The node handles signals itself, as the engine must keep running after the server has stopped."""
         yield
 
 
@@ -62,14 +62,14 @@ def listen(host: str, port: int) -> socket.socket:
     host = host.strip("[]")
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     listener = socket.create_server((host, port), family=family, backlog=4096, dualstack_ipv6=host == "::")
-    # Accepted sockets inherit it. Without it, an answer's body can wait 40 ms for its head's ACK.
+    # Accepted sockets inherit this. Without it, an answer's body can wait 40 ms for the ACK of its headers.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
 
 
 @asynccontextmanager
 async def running_node(site: Site, listener: socket.socket, role: Role = Role.ALL) -> AsyncIterator[Node]:
-    """On the way out it stops claiming, answers open requests, and lets calls under way finish."""
+    """Runs a node. On exit it stops claiming work, answers open requests, and lets calls under way end."""
     share_one_heap()
     settings = site.settings
     guard = AddressGuard(settings.allow_networks)
@@ -104,7 +104,7 @@ def _server_config(app: object) -> uvicorn.Config:
         ws="none",
         lifespan="off",
         log_config=None,
-        # A request's line can hold a read token or a link's signature.
+        # An access log would record URLs, which can hold a read token or a link's signature.
         access_log=False,
         proxy_headers=False,
         server_header=False,

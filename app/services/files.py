@@ -68,26 +68,24 @@ class Files:
         task = await self._tasks.get(team_id, task_id, Detail.ANSWERS)
         with_credentials = team_id is not None
         stored = orjson.loads(task.result or "{}")
-        content_type = _content_type_of(stored)
+        declared = _content_type_of(stored)
         if exact := await self._blob(task.id, stored.get("exact")):
             if with_credentials:
-                return self._of_blob(exact, exact.content_type or content_type)
+                return self._of_blob(exact, exact.content_type or declared)
             if exact.key is None:
-                return self._of_blob(exact, content_type)
+                return self._of_blob(exact, declared)
         is_masked = bool(stored.get("exact"))
         if (text := stored.get("body")) is not None:
             # A result stored without an "exact" field may have been converted to UTF-8.
-            is_converted = is_masked or ("exact" not in stored and _differs_from_utf8(text, content_type))
-            return _of_text(
-                text, content_type if content_type and not is_converted else _as_utf8(content_type)
-            )
+            is_converted = is_masked or ("exact" not in stored and _differs_from_utf8(text, declared))
+            return _of_text(text, declared if declared and not is_converted else _as_utf8(declared))
         blob = await self._blob(task.id, stored.get("blob"))
         if blob is None:
             cure = "Its error and events say why." if task.is_final else "Wait until it has completed."
             raise NotFound("no_result", f"The task has no result: its status is {task.status}. {cure}")
         if blob.key is not None and not with_credentials:
             raise Forbidden("api_key_required", "This result holds a credential. Ask for it with an API key.")
-        return self._of_blob(blob, content_type if content_type and not is_masked else blob.content_type)
+        return self._of_blob(blob, declared if declared and not is_masked else blob.content_type)
 
     async def _blob(self, task_id: str, blob_id: str | None) -> Blob | None:
         return next(iter(await self._store.blobs.of_task(task_id, blob_id)), None) if blob_id else None

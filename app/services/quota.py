@@ -1,4 +1,4 @@
-"""The cap on each team's unfinished tasks, kept without counting them at every request."""
+"""Limits each team's unfinished tasks, without counting them in the database for every request."""
 
 import asyncio
 import math
@@ -12,7 +12,7 @@ from app.domain.errors import TooMany
 from app.domain.statuses import UNFINISHED
 from app.store.tasks.read import TaskFilter, Tasks
 
-# A count is trusted for as long as all nodes together could not have used up the room that it showed.
+# A count is reused for as long as all nodes together, creating tasks at this rate, could not reach the cap.
 _MOST_CREATES_PER_SECOND = 10_000
 _RETRY_AFTER = 5
 
@@ -36,7 +36,7 @@ class Quota:
 
     @asynccontextmanager
     async def reserve(self, team_id: int) -> AsyncIterator[None]:
-        """Holds a place while a task is stored. Raises TooMany."""
+        """Counts one more task against the team's cap while the caller stores it. Raises TooMany."""
         usage = self._teams[team_id]
         asked = time.monotonic()
         if asked > usage.trusted_until and not self._is_full(usage):
@@ -66,7 +66,10 @@ class Quota:
         return usage.stored + usage.being_stored >= self._cap
 
     async def _recount(self, team_id: int, usage: _Usage, asked: float) -> None:
-        """A task that is stored during a count may be counted twice, so nobody is refused on such a count."""
+        """Counts again before a team is refused.
+
+        A task that is stored during a count may be counted twice, so this waits until none is being stored.
+        """
         async with usage.counting:
             if self._is_full(usage) and asked >= usage.next_recount_at:
                 if usage.being_stored:
@@ -79,5 +82,5 @@ class Quota:
         counted = await self._tasks.count(team_id, TaskFilter(statuses=UNFINISHED), self._cap)
         usage.stored += counted - before
         usage.trusted_until = started + (self._cap - counted) / _MOST_CREATES_PER_SECOND
-        # A long count is repeated less often, so that a team at its cap cannot keep the database busy.
+        # A large count is repeated less often, so that a team at its cap cannot keep the database busy.
         usage.next_count_at = started + (counted / 200_000 if counted > 1000 else 0)

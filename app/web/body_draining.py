@@ -1,15 +1,15 @@
-"""Lets a client that is still sending its body see the refusal."""
+"""Makes sure that a client which is still uploading its body receives the error that refuses it."""
 
 import asyncio
 import contextlib
 
 from starlette.types import Message, Receive, Scope, Send
 
-_SECONDS_TO_LINGER = 10
+_SECONDS_TO_DRAIN = 10
 
 
 def closes_after_answer(scope: Scope) -> bool:
-    """On a connection that stays open, the server itself discards what was not read."""
+    """Only such a request needs draining. On a kept-alive connection, the server discards unread input."""
     return scope.get("method") in ("POST", "PUT") and (
         scope["http_version"] == "1.0"
         or any(name == b"connection" and b"close" in value.lower() for name, value in scope["headers"])
@@ -17,9 +17,9 @@ def closes_after_answer(scope: Scope) -> bool:
 
 
 class BodyDrainer:
-    """Closing a socket with unread input resets it, and the client loses the answer.
+    """Sends the answer at once, but ends it only after reading and discarding the rest of the request.
 
-    So the answer is sent at once, but ended only when the rest of the body has been thrown away.
+    Closing a socket that has unread input resets the connection, and the client then loses the answer.
     """
 
     def __init__(self, receive: Receive, send: Send) -> None:
@@ -36,7 +36,7 @@ class BodyDrainer:
         if self._has_more and message["type"] == "http.response.body" and not message.get("more_body"):
             await self._send({**message, "more_body": True})
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_SECONDS_TO_LINGER):
+                async with asyncio.timeout(_SECONDS_TO_DRAIN):
                     while self._has_more:
                         await self.receive()
             message = {"type": "http.response.body"}

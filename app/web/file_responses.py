@@ -1,4 +1,4 @@
-"""Answers with a provider's bytes: sandboxed, and with `Range`, `HEAD` and `If-None-Match`."""
+"""Serves a provider's file in a browser sandbox, with support for `Range`, `HEAD` and `If-None-Match`."""
 
 import re
 from collections.abc import Mapping
@@ -10,11 +10,11 @@ from app.domain.formats import media_types
 from app.services.files import File
 from app.web.responses import error_response
 
-_SHOWN_IN_PLACE = re.compile(
+_INLINE_TYPES = re.compile(
     r"image/(png|jpeg|gif|webp|avif)|(audio|video)/[\w.-]+|text/plain|application/json"
 )
-_CODE = re.compile(r".*(script[\d.]*|/css|/wasm)")
-# Without a comma: of a list of types a browser takes the last, and the checks here read the first.
+_EXECUTABLE_TYPES = re.compile(r".*(script[\d.]*|/css|/wasm)")
+# This allows no comma, as a browser obeys the last type of a list and the checks here read the first.
 _ONE_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+( *;[ -+\--~]*)?", re.ASCII)
 _HEADERS = {
     "Accept-Ranges": "bytes",
@@ -29,11 +29,11 @@ _HEADERS = {
 }
 
 
-def _describing(file: File, name: str, is_for_browser: bool) -> dict[str, str]:
+def _headers_for(file: File, name: str, is_for_browser: bool) -> dict[str, str]:
     content_type = file.content_type.strip()
     media_type, charset = media_types.parse(content_type)
-    disposition = "inline" if _SHOWN_IN_PLACE.fullmatch(media_type) else "attachment"
-    if is_for_browser and _CODE.fullmatch(media_type):
+    disposition = "inline" if _INLINE_TYPES.fullmatch(media_type) else "attachment"
+    if is_for_browser and _EXECUTABLE_TYPES.fullmatch(media_type):
         # A page whose policy trusts this origin could load it as its own code.
         content_type = media_types.with_charset("text/plain", charset)
     elif not _ONE_TYPE.fullmatch(content_type):
@@ -46,7 +46,7 @@ def _describing(file: File, name: str, is_for_browser: bool) -> dict[str, str]:
 
 
 def _wanted_range(header: str, size: int) -> range | None:
-    """None for the whole file, which is also the answer to several ranges or to one that makes no sense."""
+    """Returns None to ask for the whole file, as it does for several ranges or for an invalid one."""
     bounds = re.fullmatch(r"bytes\s*=\s*([0-9]{0,20})-([0-9]{0,20})", header.strip().lower())
     if bounds is None or not any(bounds.groups()):
         return None
@@ -61,8 +61,8 @@ def _wanted_range(header: str, size: int) -> range | None:
 async def file_response(
     request: Request, file: File, name: str, more_headers: Mapping[str, str], is_for_browser: bool = True
 ) -> Response:
-    """`is_for_browser` is false only if the request needed an API key, which no page's tag can send."""
-    asked, headers = request.headers, {**_describing(file, name, is_for_browser), **more_headers}
+    """Set `is_for_browser` to false only if the request needed an API key, which an HTML tag cannot send."""
+    asked, headers = request.headers, {**_headers_for(file, name, is_for_browser), **more_headers}
     if headers["ETag"] in (known := asked.get("if-none-match", "")) or known == "*":
         return Response(status_code=304, headers=headers)
     is_current = asked.get("if-range", headers["ETag"]) == headers["ETag"]

@@ -68,7 +68,7 @@ class Query(Lenient):
         """A blank parameter counts as absent, and a repeated one as a list."""
         given: dict[str, list[str]] = {}
         for name, value in pairs:
-            # "_" is what browsers' libraries add to get past a cache.
+            # JavaScript libraries such as jQuery add "_" to bypass caches.
             if value.strip() and name != "_":
                 given.setdefault(_INDEX.sub("", name), []).append(value)
         return cls.read(

@@ -1,4 +1,4 @@
-"""Reads a request as it was really sent, within the limits and the memory budget."""
+"""Reads request bodies, within the size limit and the memory budget."""
 
 import asyncio
 import zlib
@@ -23,7 +23,7 @@ MAX_REQUEST_BYTES = 25 * 1024 * 1024
 # A client that sends or reads nothing for this long is dropped, which frees its spool.
 SECONDS_OF_SILENCE = 120
 _SMALLEST_WRITE = 64 * 1024
-# Whose share a request uses when no API key came with it, as with the dashboard's forms.
+# A request without an API key, such as a dashboard form, uses the memory and disk share of this team id.
 _NO_TEAM = 0
 
 
@@ -67,7 +67,7 @@ def _team_id(request: Request) -> int:
 
 
 async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | Spool:
-    """A small body as it is, and a large one in a spool. Raises OverBudget."""
+    """Returns a small body as bytes, and a large one in a spool. Raises OverBudget."""
     declared = request.headers.get("content-length", "").strip()
     size = int(declared[:20]) if declared.isdecimal() else limit
     if size > limit:
@@ -89,7 +89,7 @@ async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | S
     try:
         spool = await services_of(request).large_bodies.open_spool(_team_id(request), size)
     except OverBudget:
-        # The server would discard the rest too, but without pausing for other requests.
+        # Discard the rest here. The server would do it too, but would hold up other requests meanwhile.
         if start or "expect" not in request.headers:
             while await _next_chunk(sent) is not None:
                 pass
@@ -121,7 +121,7 @@ async def memory_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
     """Holds the memory to read a spooled request and work on it. Raises OverBudget."""
     memory = services_of(request).large_bodies.reserve_memory(_team_id(request), spool.size)
     async with AsyncExitStack() as stack:
-        # A caller that gives up during the wait will send the request again.
+        # Stop waiting if the client leaves. It will send the request again, which could make two tasks.
         async with while_connected(request):
             await stack.enter_async_context(memory)
         yield
@@ -129,16 +129,16 @@ async def memory_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def while_connected(request: Request) -> AsyncIterator[None]:
-    """Raises ClientDisconnect as soon as the client leaves. The body must have been read, if it is wanted."""
+    """Raises ClientDisconnect as soon as the client leaves. Read the body first, as this discards it."""
 
     async def end_at_hang_up() -> None:
         while (await request.receive())["type"] != "http.disconnect":
             pass
-        patience.reschedule(0)
+        deadline.reschedule(0)
 
     listening = asyncio.create_task(end_at_hang_up())
     try:
-        async with asyncio.timeout(None) as patience:
+        async with asyncio.timeout(None) as deadline:
             yield
     except TimeoutError:
         raise ClientDisconnect from None
@@ -165,7 +165,7 @@ async def read_body(request: Request, model: type[Model]) -> Model:
 
 
 async def work_on_body(request: Request, work: Callable[[RequestText], Result]) -> Result:
-    """For a large body, `work` is pickled and runs in a subprocess."""
+    """Calls `work` on the request's body. For a large body, `work` is pickled and runs in a subprocess."""
     body = await receive(request)
     if isinstance(body, bytes):
         return work(text_of(request, body))
@@ -176,7 +176,10 @@ async def work_on_body(request: Request, work: Callable[[RequestText], Result]) 
 
 
 def origin_posted_to(request: Request) -> str:
-    """The forwarded headers need no trust: they shape only the links that their sender gets back."""
+    """Returns the origin at which the client reached the relay.
+
+    Anyone can forge the forwarded headers, but they change only the links that their sender gets back.
+    """
     headers = request.headers
     is_https = headers.get("x-forwarded-proto", request.scope["scheme"]).strip().lower().startswith("https")
     host, port = request.scope.get("server") or ("localhost", 80)

@@ -1,4 +1,4 @@
-"""JSON answers, and the one shape that every error has."""
+"""Builds JSON answers, and turns every error into the API's one error format."""
 
 import math
 from collections.abc import Mapping
@@ -97,11 +97,11 @@ async def _no_route(request: Request, error: Exception) -> Response:
     )
 
 
-async def _hung_up(request: Request, error: Exception) -> Response:
+async def _client_disconnected(request: Request, error: Exception) -> Response:
     return await _refused(request, errors.InvalidInput.of("", "The request was cut short."))
 
 
-async def _broken(request: Request, error: Exception) -> Response:
+async def _internal_error(request: Request, error: Exception) -> Response:
     # The server logs the exception, which is raised again after this answer.
     return error_response(
         request, 500, "internal_error", "The relay met a fault of its own. Its log has details."
@@ -113,5 +113,5 @@ def install_error_handlers(app: FastAPI) -> None:
     for kind in (DatabaseUnavailable, StorageError, UnknownKey, OverBudget, SubprocessDied):
         app.add_exception_handler(kind, _unavailable)
     app.add_exception_handler(HTTPException, _no_route)
-    app.add_exception_handler(ClientDisconnect, _hung_up)
-    app.add_exception_handler(Exception, _broken)
+    app.add_exception_handler(ClientDisconnect, _client_disconnected)
+    app.add_exception_handler(Exception, _internal_error)

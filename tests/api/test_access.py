@@ -134,7 +134,7 @@ async def test_every_route_answers_503_while_the_database_is_away_and_works_agai
             response = await api.client.request(method, path.format(id=task["id"]), json=body)
             assert name not in refusal(response, 503, "database_unavailable"), path
             assert int(response.headers["retry-after"]) > 0
-        # A key that cannot be checked is not called wrong.
+        # The relay must not report an API key as wrong when it cannot check it.
         refusal(await api.client.get("/v1/tasks", headers={"X-API-Key": "new"}), 503, "database_unavailable")
         assert (await api.client.get("/v1/providers")).status_code == 200
         server.execute(allow + sql.SQL("true"))

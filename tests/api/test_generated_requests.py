@@ -109,7 +109,7 @@ async def test_generated_requests_get_no_500_and_no_answer_off_its_schema(
         list,
         {
             "/v1/tasks": [{"body": {"targetUrl": sim.url}}, {"body": fal_task(sim)}],
-            # A stream on any other would stay open.
+            # A stream on an unfinished task would stay open.
             "/v1/tasks/{id}/stream": by_id[:2],
             "/v1/tokens": [{"body": {"name": "a", "value": "b"}}],
             "/v1/tokens/{id}": [{"path": {"id": token["id"]}}],

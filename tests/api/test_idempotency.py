@@ -69,7 +69,7 @@ async def test_the_header_and_the_field_must_agree(api, plain):
 async def test_racing_requests_on_two_nodes_make_one_task_for_each_key(start_relay, plain):
     nodes = [await start_relay(role="api"), await start_relay(role="api")]
     keys = list("abcde")
-    # In opposite orders, so that the two nodes' batches meet head-on.
+    # In opposite orders, so that the two nodes' batches conflict with each other.
     sent = [
         (node, key)
         for _ in range(3)

@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from app.cli.demo import checked_jobs
-from app.cli.demo.servers import open_stage
+from app.cli.demo.servers import running_servers
 from app.cli.run_server import LOOPBACK
 from app.node.bootstrap import Site
 from app.node.server import listen
@@ -94,7 +94,7 @@ async def test_a_signal_during_start_up_leaves_nothing_behind(pollrelay, scratch
     await eventually(lambda: not processes_in(scratch))
 
 
-async def test_the_tour_reports_each_kind_of_miss(database_url, tmp_path, monkeypatch, capsys):
+async def test_the_checked_jobs_report_each_kind_of_failure(database_url, tmp_path, monkeypatch, capsys):
     jobs = [
         checked_jobs.Job("fal", "", {"polls": 1}),
         checked_jobs.Job("luma", "", {"polls": 1, "fail": "No GPU."}),
@@ -103,15 +103,15 @@ async def test_the_tour_reports_each_kind_of_miss(database_url, tmp_path, monkey
     settings = Settings(data_dir=tmp_path, allow_networks=LOOPBACK)
     site = Site(settings, connection_parameters(database_url), [SECRET_KEY])
     with listen("127.0.0.1", 0) as listener:
-        async with open_stage(site, listener) as stage:
-            stage.receiver.secret = "whsec_" + os.urandom(16).hex()
+        async with running_servers(site, listener) as servers:
+            servers.receiver.secret = "whsec_" + os.urandom(16).hex()
             monkeypatch.setattr(checked_jobs, "JOBS", jobs)
-            assert not await checked_jobs.run_tour(stage)
+            assert not await checked_jobs.run_checked_jobs(servers)
             monkeypatch.setattr(checked_jobs, "JOBS", [checked_jobs.Job("meshy", "", {"queued": True})])
-            assert not await checked_jobs.run_tour(stage, patience=0.2)
+            assert not await checked_jobs.run_checked_jobs(servers, timeout=0.2)
 
-    misses = capsys.readouterr().err
-    assert "fal: Its webhook's signature is wrong." in misses
-    assert "luma: It should be completed, but is failed. No GPU." in misses
-    assert "replicate: A file was not saved" in misses
-    assert "meshy: It did not reach its webhook" in misses
+    failures = capsys.readouterr().err
+    assert "fal: Its webhook's signature is wrong." in failures
+    assert "luma: It should be completed, but is failed. No GPU." in failures
+    assert "replicate: A file was not saved" in failures
+    assert "meshy: It did not reach its webhook" in failures

@@ -1,4 +1,4 @@
-"""The pure parts: advice, the text for support, formats, listings and the chart."""
+"""The pure parts: advice, the text for support, formats, highlighting and the chart."""
 
 import html
 import json
@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from app.dashboard import chart, formats
 from app.dashboard.advice import ADVICE
 from app.dashboard.groups import GROUPS
-from app.dashboard.highlighting import MOST_SHOWN, listing
+from app.dashboard.highlighting import MOST_SHOWN, highlight
 from app.dashboard.support_message import support_text
 from app.domain.statuses import ErrorCode, Status
 from app.store.tasks.stats import Period
@@ -94,15 +94,15 @@ def test_values_are_worded_rightly_at_their_edges(format, value, expected):
 
 @settings(derandomize=True, deadline=None, database=None)
 @given(JSON)
-def test_a_listing_adds_only_colour_to_a_body(value):
-    uncoloured = re.sub(r'<span class="json-\w+">|</span>', "", listing(json.dumps(value)).html)
+def test_highlighting_adds_only_colour_to_a_body(value):
+    uncoloured = re.sub(r'<span class="json-\w+">|</span>', "", highlight(json.dumps(value)).html)
     assert "<" not in uncoloured
     assert json.loads(html.unescape(uncoloured)) == value
 
 
 @pytest.mark.parametrize("body", ["<" * 10**6, json.dumps(['"' * 10**5]), "[" * 10**5], ids=len)
 def test_a_long_body_is_cut_and_says_so(body):
-    shown = listing(body)
+    shown = highlight(body)
     assert shown.is_cut and len(shown.html.striptags()) <= MOST_SHOWN
 
 

@@ -1,4 +1,4 @@
-"""Routes read their own input, so each declares here what it takes and gives."""
+"""Describes routes for the OpenAPI document. They parse their own input, so FastAPI cannot infer it."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -57,7 +57,7 @@ def _parameters(query: type[BaseModel]) -> list[dict[str, Any]]:
             "schema": field["anyOf"][0] if "anyOf" in field else field,
         }
         for name, field in fields.items()
-        if name != "token"  # It is the security scheme readToken.
+        if name != "token"  # The read token is described as a security scheme.
     ]
 
 
@@ -69,7 +69,10 @@ def documented(
     query: type[BaseModel] | None = None,
     needs_key: bool = True,
 ) -> dict[str, Any]:
-    """A route decorator's arguments. An answer is a description, then its shapes or one media type."""
+    """Returns the arguments for a route's decorator.
+
+    `answers` maps each status code to a description, followed by its schemas or by one media type.
+    """
     responses: dict[int, dict[str, Any]] = {}
     for status_code, (description, *shapes) in answers.items():
         responses[status_code] = {"description": description}
@@ -97,7 +100,7 @@ def documented(
 
 
 def declared_schemas() -> dict[str, Any]:
-    """Of every shape that has been named so far, and of their parts."""
+    """Returns the JSON Schema of every type that a route has declared, and of the types inside them."""
     mode: JsonSchemaMode = "validation"
     inputs = [(name, mode, TypeAdapter(shape)) for name, shape in _shapes.items()]
     _, document = TypeAdapter.json_schemas(inputs, ref_template=REFERENCE, schema_generator=_Untitled)

@@ -1,4 +1,4 @@
-"""The shapes of the API's answers, for the OpenAPI document. Tests hold real answers to them."""
+"""The types of the API's answers, for the OpenAPI document. Tests check real answers against them."""
 
 from datetime import datetime
 from typing import Any, Literal, NotRequired

@@ -22,7 +22,7 @@ _TASK = {200: ("The task as it is now.", schemas.TaskAnswer)}
 
 async def _current(services: Services, team_id: int, task_id: str, status_code: int = 200) -> Response:
     loaded = await services.tasks.load(team_id, task_id)
-    # The change is made, so a 503 would mislead.
+    # The change is already stored, so this waits for memory instead of answering with a misleading 503.
     body_json = await services.large_bodies.body_json(loaded, may_refuse=False)
     return task_response({"task": services.views.full(loaded.task)}, body_json, status_code)
 

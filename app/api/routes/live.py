@@ -41,7 +41,7 @@ async def get_task(request: Request, id: str) -> Response:
     if query.wait and not loaded.task.is_final:
         loaded.task.body = None
         async with while_connected(request):
-            await access.services.watcher.change(loaded.task, query.wait)
+            await access.services.watcher.wait_for_change(loaded.task, query.wait)
         loaded = await access.load()
     body_json = await access.services.large_bodies.body_json(loaded)
     return task_response(access.view(loaded.task), body_json, headers=access.headers)
@@ -61,7 +61,7 @@ async def stream_task(request: Request, id: str) -> Response:
     if loaded.task.is_final and request.headers.get("last-event-id") == "final":
         return Response(status_code=204, headers=access.headers)
     events = _changes(request, access, loaded)
-    # The response's own pings could land between the pieces of a large event.
+    # `_changes` sends the pings, as the library's own could land in the middle of a large event.
     return EventSourceResponse(events, headers=access.headers, ping=0, send_timeout=SECONDS_OF_SILENCE)
 
 
@@ -89,7 +89,7 @@ async def _changes(request: Request, access: TaskAccess, loaded: Loaded) -> Asyn
         if task.is_final:
             return
         task.body = None
-        changed = asyncio.create_task(watcher.change(task, progress=True))
+        changed = asyncio.create_task(watcher.wait_for_change(task, progress=True))
         try:
             while not (await asyncio.wait([changed], timeout=_SECONDS_BETWEEN_PINGS))[0]:
                 yield b": ping\n\n"

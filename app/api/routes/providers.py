@@ -22,7 +22,7 @@ router = APIRouter(tags=["Providers"])
 
 
 def _view(template: ProviderTemplate) -> dict[str, Any]:
-    """Masked, as an operator's own template may hold a key and these routes need none."""
+    """Secrets are masked, as an operator's template may hold a provider key and these routes are public."""
     return {
         "id": template.id,
         "name": template.name,

@@ -1,4 +1,4 @@
-"""Stored provider credentials."""
+"""The routes for stored credentials, which the public API calls tokens."""
 
 from datetime import UTC, datetime
 from typing import Any

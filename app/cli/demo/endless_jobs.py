@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import httpx
 
-from app.cli.demo.servers import Json, Stage
+from app.cli.demo.servers import DemoServers, Json
 
 _PICTURES = (
     "Rolling hills at sunrise, flat vector illustration, soft gradients",
@@ -65,31 +65,31 @@ _SECONDS_A_ROUND = 60
 _EVERYDAY_JOBS_A_ROUND = 24
 
 
-class Showcase:
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
-        self._dice = random.Random(0)
+class EndlessJobs:
+    def __init__(self, servers: DemoServers) -> None:
+        self._servers = servers
+        self._rng = random.Random(0)
         self._orders = itertools.count(1041)
         self._to_cancel: list[Json] = []
 
     async def run(self) -> None:
-        """Opens with one of everything, soon over; then spreads the same mix over each minute."""
+        """Starts one quick job of each kind at once, then spreads the same mix over each minute."""
         for kind in (*_IMAGES, _VIDEO, _AUDIO, _TEXT, *_IMAGES, _WITH_PROGRESS[0]):
-            await self._post(self._job(kind, {"seconds": self._dice.randint(1, 3)}))
-        for make in self._specials():
+            await self._post(self._job(kind, {"seconds": self._rng.randint(1, 3)}))
+        for make in self._special_cases():
             await self._post(make())
         for kind in _WITH_PROGRESS * 2:
             await self._post(self._job(kind))
         while True:
-            makers = self._specials() + [self._everyday] * _EVERYDAY_JOBS_A_ROUND
-            self._dice.shuffle(makers)
+            makers = self._special_cases() + [self._everyday] * _EVERYDAY_JOBS_A_ROUND
+            self._rng.shuffle(makers)
             for make in makers:
                 await asyncio.sleep(_SECONDS_A_ROUND / len(makers))
                 await self._cancel_one()
                 await self._post(make())
 
-    def _specials(self) -> list[Callable[[], list[Json]]]:
-        pick, broken = self._dice.choice, f"{self._stage.broken_receiver.url}/hooks/staging"
+    def _special_cases(self) -> list[Callable[[], list[Json]]]:
+        pick, broken = self._rng.choice, f"{self._servers.broken_receiver.url}/hooks/staging"
         quick = {"seconds": 1}
         return [
             lambda: self._job(pick(_IMAGES[:2]), quick | {"fail": pick(_REFUSALS)}),
@@ -104,29 +104,29 @@ class Showcase:
         ]
 
     def _everyday(self) -> list[Json]:
-        return self._job(self._dice.choice(_EVERYDAY))
+        return self._job(self._rng.choice(_EVERYDAY))
 
     def _job(self, kind: _Kind, script: Json | None = None, **fields: Any) -> list[Json]:
-        dice, order = self._dice, f"ord_{next(self._orders)}"
-        script = {"seconds": dice.randint(*kind.seconds), "tag": order, **(script or {})}
+        rng, order = self._rng, f"ord_{next(self._orders)}"
+        script = {"seconds": rng.randint(*kind.seconds), "tag": order, **(script or {})}
         usual = {
-            "metadata": {"project": kind.project, "userId": f"u_{dice.randint(100, 140)}", "orderId": order},
+            "metadata": {"project": kind.project, "userId": f"u_{rng.randint(100, 140)}", "orderId": order},
             "pollConfig": {"interval": 1 if script["seconds"] < 10 else 2},
             "saveFiles": True,
         }
-        prompt, model = dice.choice(kind.prompts), dice.choice(kind.models)
-        return [self._stage.request(kind.provider, prompt, script, model, **usual | fields)]
+        prompt, model = rng.choice(kind.prompts), rng.choice(kind.models)
+        return [self._servers.request(kind.provider, prompt, script, model, **usual | fields)]
 
     async def _post(self, requests: list[Json]) -> None:
         for request in requests:
-            # A request that times out, as when the machine sleeps, should not end the show.
+            # A request that times out, as when the machine sleeps, should not end the demo.
             with suppress(httpx.HTTPError):
-                task = await self._stage.create(request)
+                task = await self._servers.create(request)
                 if task["priority"] == 1:
                     self._to_cancel.append(task)
 
     async def _cancel_one(self) -> None:
-        """The jobs of the lowest priority are the ones whose users change their minds."""
+        """Cancels a job that was created with priority 1, so that the dashboard shows cancelled tasks too."""
         if self._to_cancel:
             with suppress(httpx.HTTPError):
-                await self._stage.client.post(f"/v1/tasks/{self._to_cancel.pop()['id']}/cancel")
+                await self._servers.client.post(f"/v1/tasks/{self._to_cancel.pop()['id']}/cancel")

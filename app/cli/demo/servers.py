@@ -1,4 +1,4 @@
-"""The demo's running parts, and its requests: the templates' examples, aimed at the simulator."""
+"""Runs the demo's relay, simulator and webhook receivers, and builds requests for them."""
 
 import json
 import re
@@ -22,7 +22,7 @@ _EXAMPLE_PROMPT = re.compile(r"(Describe a|A) lighthouse( at dusk\.?)?")
 
 
 @dataclass(frozen=True, slots=True)
-class Stage:
+class DemoServers:
     url: str
     api_key: str
     client: httpx.AsyncClient
@@ -32,8 +32,8 @@ class Stage:
     broken_receiver: Receiver
 
     def request(self, provider: str, prompt: str, script: Json, model: str = "", **fields: Any) -> Json:
-        """`script` tells the simulator how the job goes."""
-        # All providers share the simulator's origin, so only their keys keep their limits apart.
+        """Aims a template's example at the simulator. `script` tells the simulator how the job goes."""
+        # All providers share the simulator's origin, so each needs its own key to get its own rate limits.
         key = f"demo-key-for-{provider}"
         text = json.dumps(self.catalogue.require(provider).example).replace("YOUR_KEY", key)
         request: Json = json.loads(_EXAMPLE_PROMPT.sub(lambda _: json.dumps(prompt)[1:-1], text))
@@ -54,7 +54,7 @@ class Stage:
 
 
 @asynccontextmanager
-async def open_stage(site: Site, listener: socket.socket) -> AsyncIterator[Stage]:
+async def running_servers(site: Site, listener: socket.socket) -> AsyncIterator[DemoServers]:
     url = url_of(listener)
     async with (
         Simulator() as simulator,
@@ -69,4 +69,4 @@ async def open_stage(site: Site, listener: socket.socket) -> AsyncIterator[Stage
         broken_receiver.fault_rate, broken_receiver.random_faults = 1, [500, 502, 503, 410]
         headers = {"X-API-Key": keys.api_key}
         async with httpx.AsyncClient(base_url=url, headers=headers, timeout=60, trust_env=False) as client:
-            yield Stage(url, keys.api_key, client, Catalogue(), simulator, receiver, broken_receiver)
+            yield DemoServers(url, keys.api_key, client, Catalogue(), simulator, receiver, broken_receiver)

@@ -1,1 +1,1 @@
-"""What the commands that talk to a running relay do. Nothing here imports the server."""
+"""The code behind the commands that call a running relay. Nothing here imports the server."""

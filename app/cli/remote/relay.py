@@ -1,4 +1,4 @@
-"""Calls a relay's API, and turns each way that can fail into one line."""
+"""Calls a relay's API, and turns each kind of failure into a one-line error."""
 
 import ipaddress
 import json
@@ -27,7 +27,7 @@ _CHECK_THE_URL = "Check POLLRELAY_URL or --url."
 
 
 class RelayError(Exception):
-    """Its message is one line: the cause, then the cure."""
+    """Its message is one line that gives the cause and says what to do."""
 
     def __init__(self, message: str, retry_after: float = 0) -> None:
         super().__init__(message)
@@ -44,17 +44,17 @@ class Unanswered(RelayError):
 
 class Answer(NamedTuple):
     text: str
-    """As the relay wrote it, so that numbers stay exact."""
+    """The JSON exactly as the relay wrote it, so that numbers keep their digits."""
     content: Any
-    """What it holds under the name that was asked for."""
+    """The parsed value of the field that the caller asked for, such as "task"."""
 
 
 class Relay:
-    def __init__(self, url: str, key: str | None) -> None:
+    def __init__(self, url: str, api_key: str | None) -> None:
         self.url = url
         self._client = httpx.Client(
             base_url=url,
-            headers={"X-API-Key": key} if key else {},
+            headers={"X-API-Key": api_key} if api_key else {},
             timeout=_TIMEOUT,
             trust_env=not _is_loopback(httpx.URL(url).host),
             # Loading the certificates takes a while, and no redirect is followed.
@@ -73,18 +73,19 @@ class Relay:
             return self._answer(got, "task")
 
     def post_once(self, path: str, body: Json) -> Answer:
-        """Makes one task at most, however often it has to ask: `body` holds an idempotency key."""
-        doubt: RelayError | None = None
+        """Posts again when the outcome is unknown. The idempotency key in `body` prevents a second task."""
+        first_error: RelayError | None = None
         for pause in (*_SECONDS_BEFORE_RESENDING, 0):
             try:
                 return self.post(path, body)
             except (Unreachable, Unanswered) as error:
-                if doubt is None and isinstance(error, Unreachable):
+                if first_error is None and isinstance(error, Unreachable):
                     raise
-                doubt, asked = doubt or error, min(error.retry_after, _LONGEST_RETRY_AFTER)
+                first_error, asked = first_error or error, min(error.retry_after, _LONGEST_RETRY_AFTER)
             time.sleep(pause and max(pause, asked))
         raise RelayError(
-            f"{doubt} The task may exist: repeat the command with --idempotency-key {body['idempotencyKey']}"
+            f"{first_error} The task may exist: "
+            f"repeat the command with --idempotency-key {body['idempotencyKey']}"
         )
 
     def delete(self, path: str) -> None:
@@ -104,7 +105,7 @@ class Relay:
             if "text/event-stream" not in response.headers.get("content-type", ""):
                 raise Unanswered(f"{self.url} sent no event stream.")
             unfinished = b""
-            # Not iter_lines, which also splits at U+2028 and the like inside a prompt.
+            # iter_lines would also split at U+2028 and the like inside a prompt.
             for chunk in response.iter_bytes():
                 *lines, unfinished = (unfinished + chunk).split(b"\n")
                 for line in lines:
@@ -144,7 +145,7 @@ class Relay:
             message = body["error"] if is_ours else f"{self.url} answered HTTP {status}."
             return Unanswered(message, float(asked) if asked.isdecimal() else 0)
         if response.has_redirect_location:
-            # Followed, it would carry the key to wherever it leads.
+            # Following the redirect would send the API key to wherever it leads.
             place = response.headers["location"].partition("?")[0]
             return RelayError(f"{self.url} redirects to {place}. {_CHECK_THE_URL}")
         if not is_ours:
@@ -184,7 +185,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def base_url(given: str) -> str:
-    """Takes what people paste: the dashboard's address, or a local one without its scheme."""
+    """Accepts what people paste, such as the dashboard's address or a local one without its scheme."""
     url = given.strip()
     if re.match(r"(localhost|127\.[\d.]+|\[::1\])(:|/|$)", url, re.IGNORECASE):
         url = f"http://{url}"
@@ -196,13 +197,13 @@ def base_url(given: str) -> str:
 
 def connect(url: str | None, needs_key: bool = True) -> Relay:
     variables = own_variables(os.environ, Path(".env"))
-    url, key = base_url(url or variables.get("url", DEFAULT_URL)), variables.get("api_key", "")
-    if needs_key and not key:
+    url, api_key = base_url(url or variables.get("url", DEFAULT_URL)), variables.get("api_key", "")
+    if needs_key and not api_key:
         raise SettingError("Set POLLRELAY_API_KEY, or put it in .env. `pollrelay keys create` makes a key.")
-    if needs_key and not re.fullmatch(r"[!-~]+", key):
+    if needs_key and not re.fullmatch(r"[!-~]+", api_key):
         raise SettingError("POLLRELAY_API_KEY: A key has no spaces or accents. Copy it again.")
     try:
-        return Relay(url, key if needs_key else None)
+        return Relay(url, api_key if needs_key else None)
     except (OSError, ValueError, ImportError, httpx.InvalidURL):
         raise SettingError(
             "HTTPS_PROXY, ALL_PROXY or SSL_CERT_FILE cannot be used. Mend or unset it."

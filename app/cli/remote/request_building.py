@@ -1,4 +1,4 @@
-"""Builds a request from a JSON file and flags. The relay is the judge of its fields."""
+"""Builds a request from a JSON file and flags. The relay validates its fields."""
 
 import json
 import sys
@@ -13,11 +13,11 @@ from app.domain.formats.text import decode
 
 Json = dict[str, Any]
 
-_LARGEST_FILE = 64 * 2**20  # Room for a request of 25 MiB in UTF-16.
+_LARGEST_FILE = 64 * 2**20  # A request of 25 MiB fits even in UTF-16.
 
 
 def read_text(source: str) -> str:
-    """A file, or standard input for "-"."""
+    """Reads a file, or standard input for "-"."""
     try:
         with sys.stdin.buffer if source == "-" else Path(source).open("rb") as file:
             data = file.read(_LARGEST_FILE + 1)
@@ -25,7 +25,7 @@ def read_text(source: str) -> str:
             fail(f"{_name(source)} is over the limit of 25 MiB for a request.", USAGE)
         return decode(data)
     except OSError as error:
-        # Not quoted, as a request given in place of its file's name holds a key.
+        # The argument is not repeated, as a request given in place of a file name holds a provider key.
         if source.lstrip().startswith("{"):
             fail("Give the name of a JSON file, or pipe the JSON in and give - as the name.", USAGE)
         fail(f"{_name(source)} cannot be read: {error.strerror}.", USAGE)

@@ -21,7 +21,7 @@ def write(chunks: Iterable[bytes], content_type: str, file: str | None) -> None:
             output.writelines([_for_terminal(chunks, content_type)] if output.isatty() else chunks)
             output.flush()
     except BrokenPipeError:
-        raise  # The reader has had enough, and the command ends quietly.
+        raise  # The reader closed the pipe, and the command ends quietly.
     except OSError as error:
         fail(f"{file or 'Standard output'} cannot be written: {error.strerror}.")
 
@@ -34,7 +34,7 @@ def _opened(file: str | None) -> Iterator[BinaryIO]:
         return
     path = Path(str(file))
     if path.is_symlink() or (path.exists() and not path.is_file()):
-        with path.open("wb") as output:  # Such as /dev/stdout, which must stay what it is.
+        with path.open("wb") as output:  # A link or a device, such as /dev/stdout, is not replaced.
             yield output
         return
     draft = path.with_name(f".pollrelay-{uuid.uuid4().hex}")

@@ -28,7 +28,7 @@ def watch(relay: Relay, path: str, first: Answer, quiet: bool) -> Answer:
 
 
 def _changes(relay: Relay, path: str) -> Iterator[Answer | None]:
-    """None says that the relay is out of reach for now."""
+    """Yields the task at each change, and None while the relay cannot be reached."""
     pause, heard_at = _FIRST_PAUSE, time.monotonic()
     while True:
         try:

@@ -1,4 +1,4 @@
-"""The first page: how things stand, and what needs a look."""
+"""The overview page, with a team's figures, its running tasks and its failing webhooks."""
 
 from datetime import UTC, datetime
 
@@ -29,7 +29,7 @@ async def _failing_webhooks(request: PageRequest, backlog: Backlog) -> list[Task
 
 
 async def _default_period(request: PageRequest) -> str:
-    """A day would squeeze a newcomer's first tasks into one bar."""
+    """Picks 30 minutes for a new team, whose first tasks would all fall in one bar of a day's chart."""
     older = TaskFilter(created_before=groups.start_of("30m"))
     return "24h" if await request.services.tasks.any_match(request.team_id, older) else "30m"
 

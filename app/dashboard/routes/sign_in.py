@@ -1,4 +1,4 @@
-"""Signing in and out, and paths that lead nowhere."""
+"""Signing in and out, and the page for unknown paths."""
 
 import re
 
@@ -9,7 +9,7 @@ from app.domain.errors import NotFound
 
 
 def own_path(given: str, otherwise: str = "/dashboard") -> str:
-    """Where a form asks to go next, if that is a page of the dashboard."""
+    """Returns the given path only if it is a dashboard page, so that no link can redirect elsewhere."""
     return given if re.fullmatch(r"/dashboard(/[\w-]+)*(\?[!-~]{0,4000})?", given, re.ASCII) else otherwise
 
 
@@ -22,7 +22,7 @@ async def show_sign_in(request: PageRequest) -> Response:
 
 
 async def sign_in(request: PageRequest) -> Response:
-    # Keys are pasted with whatever stood around them.
+    # People paste an API key together with quotes, a header's name or a variable's name.
     given = request.form.get("key", "").strip()
     bare = re.sub(r"^(bearer\s+|x-api-key:\s*|\w+_api_key=)", "", given, flags=re.IGNORECASE).strip("\"'")
     request.session.sign_in(await request.services.auth.sign_in(given, bare))

@@ -1,4 +1,4 @@
-"""One task, and what can be done with it."""
+"""The page of one task, and the actions of its buttons."""
 
 from starlette.responses import Response
 
@@ -39,7 +39,7 @@ def _is_settled(task: Task) -> bool:
 
 async def show_task(request: PageRequest) -> Response:
     services = request.services
-    # A live refresh leaves the request's body alone: it never changes, and can be 25 MiB.
+    # A live refresh does not load the request's body, which never changes and can be 25 MiB.
     detail = Detail.ANSWERS if request.is_from_script else Detail.EVERYTHING
     task = await services.tasks.get(request.team_id, _task_id(request), detail)
     view = formats.plain(services.views.full(task))

@@ -15,7 +15,7 @@ from app.web.queries import next_cursor, read_list_query
 
 PAGE_SIZE = 50
 _PATH = "/dashboard/tasks"
-_HAVE_CONTROLS = ("q", "period", "status", "provider", "webhookStatus", "cursor")
+_FILTERS_WITH_CONTROLS = ("q", "period", "status", "provider", "webhookStatus", "cursor")
 
 
 async def list_tasks(request: PageRequest) -> Response:
@@ -52,12 +52,12 @@ async def list_tasks(request: PageRequest) -> Response:
         providers=[("", "All providers"), *sorted((t.id, t.id) for t in request.services.catalogue)],
         periods=[("", "Any time"), *((name, label) for name, (label, _) in groups.PERIODS.items())],
         chosen_providers=within.providers,
-        other_filters=[(name, value) for name, value in given if name not in _HAVE_CONTROLS],
+        other_filters=[(name, value) for name, value in given if name not in _FILTERS_WITH_CONTROLS],
     )
 
 
 async def _each_selected(request: PageRequest, act: Callable[[int, str], Awaitable[None]]) -> tuple[int, int]:
-    """How many it was done to, and how many it did not apply to."""
+    """Applies the action to each selected task. Returns how many it changed and how many it skipped."""
     selected, done = dict.fromkeys(request.form.getlist("id")), 0
     if not selected:
         raise InvalidInput.of("", "Select at least one task.")

@@ -62,7 +62,7 @@ export function watchForms() {
   document.addEventListener("keydown", (event) => {
     if (event.key !== "Enter") return;
     if (event.target.matches("textarea") && (event.ctrlKey || event.metaKey)) event.target.form.requestSubmit();
-    // Enter on a tick would press the form's first button, and send webhooks.
+    // Enter on a checkbox would press the form's first button, and send webhooks.
     if (event.target.matches("[type=checkbox]")) event.preventDefault();
   });
 }

@@ -55,7 +55,7 @@ export async function keepLive() {
   }
 }
 
-/** The page that reports an outage gives way once the outage is over. */
+/** Replaces the page that reports an outage once the outage is over. */
 export async function awaitRecovery() {
   while (document.querySelector("[data-retry]")) {
     await rest(2000);

@@ -31,7 +31,7 @@ export async function load(url, options = {}) {
   return { page, status: response.status, ok: response.ok };
 }
 
-/** Changes only what differs, so focus, selected text, ticks, open panels and playing media stay. */
+/** Changes only what differs, so focus, selected text, checkboxes, open panels and playing media stay. */
 export function merge(current, fresh) {
   Idiomorph.morph(current, fresh, {
     ignoreActiveValue: true,

@@ -1,4 +1,4 @@
-// Ticking tasks in the list.
+// Handles the checkboxes that select tasks in the list.
 
 const boxes = () => [...document.querySelectorAll("#rows input[name=id]")];
 
