@@ -82,7 +82,7 @@ async def test_a_task_offers_only_the_actions_that_apply(relay, sim, receiver, v
     hung_up = {"tag": "lost", "faults": {"submit": ["hangup"]}}
     cases = [
         (await relay.run(fal_task(sim, onCompleteUrl=receiver.url)), {"retry", "redeliver"}),
-        (await relay.run(generic_task(sim, {"fail": "No."})), {"retry"}),
+        (await relay.run(generic_task(sim, {"fail": "No."})), {"retry", "resume"}),
         (await relay.run(generic_task(sim, {"polls": 99}, {"maxDuration": 5})), {"retry", "resume"}),
         (await relay.run(generic_task(sim, hung_up)), {"retry", "resume"}),
         (await relay.create(delayed(generic_task(sim, onCompleteUrl=receiver.url))), {"cancel"}),
