@@ -35,17 +35,17 @@ def _with_store(dev: bool, work: Callable[["Store", "Settings"], Awaitable[Resul
     import asyncio
 
     from app import logs
-    from app.node.bootstrap import open_site
+    from app.node.bootstrap import prepared_node_config
     from app.settings import load_settings
     from app.store.secrets.teams import DEFAULT_TEAM
 
     async def run() -> Result:
-        async with site.open_store() as store:
-            await store.teams.ensure(DEFAULT_TEAM, site.settings.webhook_secret)
-            return await work(store, site.settings)
+        async with config.open_store() as store:
+            await store.teams.ensure(DEFAULT_TEAM, config.settings.webhook_secret)
+            return await work(store, config.settings)
 
     logs.configure("error", "text")
-    with explaining_startup(), open_site(load_settings(dev=dev)) as (site, _):
+    with explaining_startup(), prepared_node_config(load_settings(dev=dev)) as (config, _):
         return asyncio.run(run())
 
 

@@ -16,7 +16,13 @@ import typer
 from app import logs
 from app.cli.errors import fail
 from app.node import processes
-from app.node.bootstrap import NewKeys, Site, check_node_settings, ensure_default_team, open_site
+from app.node.bootstrap import (
+    NewKeys,
+    NodeConfig,
+    check_node_settings,
+    ensure_default_team,
+    prepared_node_config,
+)
 from app.node.server import Role, listen, running_node
 from app.settings import Settings, load_settings
 from app.simulator import Simulator
@@ -55,12 +61,12 @@ def serve(host: str, port: int, dev: bool, role: Role, workers: int) -> None:
         settings = settings.model_copy(update={"allow_networks": [*settings.allow_networks, *LOOPBACK]})
     check_node_settings(settings)
     logs.configure(settings.log_level, settings.log_format)
-    with listen_or_fail(host, port) as listener, open_site(settings) as (site, embedded):
-        processes.run(_serve(site, embedded, listener, dev, role, workers))
+    with listen_or_fail(host, port) as listener, prepared_node_config(settings) as (config, embedded):
+        processes.run(_serve(config, embedded, listener, dev, role, workers))
 
 
 async def _serve(
-    site: Site,
+    config: NodeConfig,
     embedded: EmbeddedPostgres | None,
     listener: socket.socket,
     dev: bool,
@@ -71,22 +77,22 @@ async def _serve(
     async with AsyncExitStack() as stack:
         if embedded:
             stack.callback(asyncio.create_task(processes.keep_running(embedded)).cancel)
-        async with site.open_store() as store:
-            keys = await ensure_default_team(store, site.settings)
+        async with config.open_store() as store:
+            keys = await ensure_default_team(store, config.settings)
             _show_new(keys)
             await _check_storage(store)
-            await _check_api_key(store, site.settings)
+            await _check_api_key(store, config.settings)
             example = ""
             if dev and role is not Role.WORKER:
                 simulator = await _start_simulator(stack, listener.getsockname()[1] + 1)
-                site = replace(site, simulator_url=simulator.url)
-                example = await _prepare_example(store, site.settings, keys, url, simulator)
+                config = replace(config, simulator_url=simulator.url)
+                example = await _prepare_example(store, config.settings, keys, url, simulator)
             elif not dev:
                 await store.teams.remove_keys(KeySource.DEV)
         if workers == 1:
-            await stack.enter_async_context(running_node(site, listener, role))
+            await stack.enter_async_context(running_node(config, listener, role))
         else:
-            await stack.enter_async_context(processes.running_workers(site, listener, role, workers))
+            await stack.enter_async_context(processes.running_workers(config, listener, role, workers))
         gc.freeze()
         links = (
             ""

@@ -10,6 +10,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
+from app.capacity import OverBudget, SubprocessDied
 from app.dashboard.rendering import render
 from app.dashboard.sessions import Session
 from app.domain.errors import InvalidInput, Refusal, TooLarge, Unauthorized
@@ -121,7 +122,7 @@ def _error_response(request: PageRequest, error: Exception) -> Response:
         problems = error.problems if isinstance(error, InvalidInput) else []
     elif isinstance(error, DatabaseUnavailable):
         status_code, message = 503, "The relay cannot reach its database. Accepted tasks are safe; try again."
-    elif isinstance(error, UnknownKey | StorageError):
+    elif isinstance(error, UnknownKey | StorageError | OverBudget | SubprocessDied):
         status_code, message = 503, str(error)
     elif isinstance(error, ClientDisconnect):
         status_code, message = 400, "The request was cut short."

@@ -25,7 +25,7 @@ from app.store.store import Store, open_store
 
 
 @dataclass(frozen=True, slots=True)
-class Site:
+class NodeConfig:
     """Everything that a process needs to run as a node of the relay."""
 
     settings: Settings
@@ -116,12 +116,12 @@ def _forget_libpq_variables() -> None:
 
 
 @contextmanager
-def open_site(settings: Settings) -> Iterator[tuple[Site, EmbeddedPostgres | None]]:
+def prepared_node_config(settings: Settings) -> Iterator[tuple[NodeConfig, EmbeddedPostgres | None]]:
     with _errors_of_setting("STORAGE_URL"):
         FileStorage(_storage_url(settings))
     secret_keys = _secret_keys(settings)
     with migrated_database(settings) as (database, embedded):
-        yield Site(settings, database, secret_keys), embedded
+        yield NodeConfig(settings, database, secret_keys), embedded
 
 
 def _secret_key_file(settings: Settings) -> Path:

@@ -23,7 +23,7 @@ import uvloop
 
 from app import logs
 from app.environment import SettingError
-from app.node.bootstrap import Site, embedded_postgres
+from app.node.bootstrap import NodeConfig, embedded_postgres
 from app.node.server import Role, running_node
 from app.providers import TemplateError
 from app.store.embedded import EmbeddedError, EmbeddedPostgres
@@ -84,8 +84,8 @@ async def keep_running(embedded: EmbeddedPostgres) -> None:
                 log.error("The embedded Postgres does not start.", reason=last_error)
 
 
-async def _wait_for_database(site: Site, stop: asyncio.Event) -> None:
-    database = Database(site.database)
+async def _wait_for_database(config: NodeConfig, stop: asyncio.Event) -> None:
+    database = Database(config.database)
     try:
         while not stop.is_set() and not await database.answers():
             await asyncio.sleep(_SECONDS_BETWEEN_CHECKS)
@@ -93,7 +93,7 @@ async def _wait_for_database(site: Site, stop: asyncio.Event) -> None:
         await database.close()
 
 
-async def _work(site: Site, listener: socket.socket, role: Role, ready: Connection | None) -> None:
+async def _work(config: NodeConfig, listener: socket.socket, role: Role, ready: Connection | None) -> None:
     stop, loop, parent = stop_signal(), asyncio.get_running_loop(), multiprocessing.parent_process()
     assert parent is not None
 
@@ -104,10 +104,10 @@ async def _work(site: Site, listener: socket.socket, role: Role, ready: Connecti
 
     loop.add_reader(parent.sentinel, orphaned)
     if ready is None:
-        await _wait_for_database(site, stop)
+        await _wait_for_database(config, stop)
     if stop.is_set():
         return
-    async with running_node(site, listener, role):
+    async with running_node(config, listener, role):
         gc.freeze()
         if ready:
             with contextlib.suppress(BrokenPipeError):
@@ -115,16 +115,16 @@ async def _work(site: Site, listener: socket.socket, role: Role, ready: Connecti
         await stop.wait()
 
 
-def _worker_main(site: Site, listener: socket.socket, role: Role, ready: Connection | None) -> None:
+def _worker_main(config: NodeConfig, listener: socket.socket, role: Role, ready: Connection | None) -> None:
     """Runs a worker, which reports on `ready` once it answers requests. A replacement gets no `ready`."""
     # Ctrl-C goes to the parent alone, which passes it on once.
     os.setpgid(0, 0)
-    settings = site.settings
+    settings = config.settings
     logs.configure(settings.log_level, settings.log_format)
     try:
         # The worker holds the embedded Postgres open too, so that it can finish if the parent is killed.
         with contextlib.nullcontext() if settings.database_url else embedded_postgres(settings):
-            run(_work(site, listener, role, ready))
+            run(_work(config, listener, role, ready))
     except Exception as error:
         is_explained = isinstance(error, DatabaseUnavailable | EmbeddedError | TemplateError | SettingError)
         log.error("A worker process failed.", reason=str(error) if is_explained else None, exc_info=error)
@@ -132,13 +132,15 @@ def _worker_main(site: Site, listener: socket.socket, role: Role, ready: Connect
 
 
 @asynccontextmanager
-async def running_workers(site: Site, listener: socket.socket, role: Role, count: int) -> AsyncIterator[None]:
+async def running_workers(
+    config: NodeConfig, listener: socket.socket, role: Role, count: int
+) -> AsyncIterator[None]:
     """Starts workers that share one listening socket, waits until all answer, and replaces any that die."""
     context = multiprocessing.get_context("spawn")
     workers: list[BaseProcess] = []
 
     def start(ready: Connection | None = None) -> BaseProcess:
-        process = context.Process(target=_worker_main, args=(site, listener, role, ready))
+        process = context.Process(target=_worker_main, args=(config, listener, role, ready))
         process.start()
         return process
 

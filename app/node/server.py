@@ -15,7 +15,7 @@ from app.capacity.allocator import share_one_heap
 from app.domain.safety.addresses import AddressGuard
 from app.domain.tasks.views import Views
 from app.engine import Engine
-from app.node.bootstrap import Site
+from app.node.bootstrap import NodeConfig
 from app.outbound import Outbound
 from app.providers import Catalogue
 from app.services import Services
@@ -68,13 +68,15 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 @asynccontextmanager
-async def running_node(site: Site, listener: socket.socket, role: Role = Role.ALL) -> AsyncIterator[Node]:
+async def running_node(
+    config: NodeConfig, listener: socket.socket, role: Role = Role.ALL
+) -> AsyncIterator[Node]:
     """Runs a node. On exit it stops claiming work, answers open requests, and lets calls under way end."""
     share_one_heap()
-    settings = site.settings
+    settings = config.settings
     guard = AddressGuard(settings.allow_networks)
     async with AsyncExitStack() as stack:
-        store = await stack.enter_async_context(site.open_store())
+        store = await stack.enter_async_context(config.open_store())
         views = Views(store.signer, settings.public_url)
         engine = None
         if role is Role.API:
@@ -89,7 +91,7 @@ async def running_node(site: Site, listener: socket.socket, role: Role = Role.AL
         )
         app = create_app(services, operations_only=role is Role.WORKER)
         if role is not Role.WORKER:
-            dashboard.install(app, site.simulator_url)
+            dashboard.install(app, config.simulator_url)
         await stack.enter_async_context(_serving(_Server(_server_config(app)), listener))
         stack.callback(services.watcher.close)
         if engine:

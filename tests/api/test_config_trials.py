@@ -109,3 +109,11 @@ async def test_a_trial_that_makes_no_sense_is_refused(api):
         (GIVEN | {"pollResult": DONE, "pollResponse": {}}, "pollResult", "twice"),
     ]:
         assert words in problems(await send(api, request, PATH))[field]
+
+
+async def test_a_large_sample_is_judged_like_a_small_one(api):
+    sample = {"status": "succeeded", "output": [0.10] * 100_000}
+
+    answer = await api.client.post("/v1/poll-configs/test", json={"provider": "replicate", "poll": sample})
+
+    assert (answer.json()["verdict"], answer.json()["result"]) == ("done", sample["output"])

@@ -10,7 +10,7 @@ import pytest
 from app.cli.demo import checked_jobs
 from app.cli.demo.servers import running_servers
 from app.cli.run_server import LOOPBACK
-from app.node.bootstrap import Site
+from app.node.bootstrap import NodeConfig
 from app.node.server import listen
 from app.settings import Settings
 from app.store.postgres.conninfo import connection_parameters
@@ -101,9 +101,9 @@ async def test_the_checked_jobs_report_each_kind_of_failure(database_url, tmp_pa
         checked_jobs.Job("replicate", "", {"polls": 1, "faults": {"file": [{"status": 404, "times": 9}]}}),
     ]
     settings = Settings(data_dir=tmp_path, allow_networks=LOOPBACK)
-    site = Site(settings, connection_parameters(database_url), [SECRET_KEY])
+    config = NodeConfig(settings, connection_parameters(database_url), [SECRET_KEY])
     with listen("127.0.0.1", 0) as listener:
-        async with running_servers(site, listener) as servers:
+        async with running_servers(config, listener) as servers:
             servers.receiver.secret = "whsec_" + os.urandom(16).hex()
             monkeypatch.setattr(checked_jobs, "JOBS", jobs)
             assert not await checked_jobs.run_checked_jobs(servers)

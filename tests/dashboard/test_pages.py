@@ -210,3 +210,14 @@ async def test_the_result_can_be_downloaded_in_a_sandbox_by_its_own_team_only(re
         assert (await stranger.get(link)).url.path == "/dashboard/sign-in"
         await stranger.sign_in(await relay.new_team("other"))
         assert (await stranger.get(link)).status_code == 404
+
+
+async def test_a_task_with_a_large_body_is_shown_without_it_and_retried_with_it(relay, sim, visitor):
+    first = await relay.run(generic_task(sim, body={"image": "a" * 300_000}))
+
+    assert "The body is over 256 KiB" in text_of(await visitor.open(path_of(first)))
+    await visitor.submit(f"{path_of(first)}/retry")
+
+    await relay.ended((await relay.client.get("/v1/tasks")).json()["tasks"][0])
+    sizes = [int(call.headers["content-length"]) for call in sim.calls_of("submit")]
+    assert sizes == [len(first["body"])] * 2

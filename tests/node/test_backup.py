@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from app.environment import SettingError
-from app.node.bootstrap import migrated_database, open_site
+from app.node.bootstrap import migrated_database, prepared_node_config
 from app.settings import load_settings
 from app.store.embedded import binaries
 from tests.node.helpers import OPERATING, quick_task
@@ -84,8 +84,8 @@ async def test_an_outside_database_is_backed_up_while_running_and_restored_only_
     await shell(restore, new, tmp_path)
 
     another_key = load_settings(new | {"POLLRELAY_SECRET_KEY": "x" * 32}, tmp_path / "none")
-    with pytest.raises(SettingError, match="does not fit"), open_site(another_key) as (site, _):
-        async with site.open_store():
+    with pytest.raises(SettingError, match="does not fit"), prepared_node_config(another_key) as (config, _):
+        async with config.open_store():
             pass
     async with relay_in_loop(new) as relay:
         await check_restored(relay, sim, receiver, *tasks)

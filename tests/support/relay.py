@@ -12,7 +12,7 @@ import httpx
 import psycopg
 
 from app.domain.statuses import FINAL
-from app.node.bootstrap import Site, ensure_default_team
+from app.node.bootstrap import NodeConfig, ensure_default_team
 from app.node.server import Role, listen, running_node
 from app.settings import load_settings
 from app.store.postgres.conninfo import connection_parameters
@@ -151,12 +151,12 @@ class Relay:
 @asynccontextmanager
 async def relay_in_loop(variables, role="all"):
     settings = load_settings(variables, env_file=Path(os.devnull))
-    site = Site(settings, connection_parameters(settings.database_url), settings.secret_key)
+    config = NodeConfig(settings, connection_parameters(settings.database_url), settings.secret_key)
     listener = listen("127.0.0.1", 0)
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     # Left like a crash if a stalled call would hold up the way out.
     with listener, suppress(TimeoutError):
-        async with asyncio.timeout(None) as patience, running_node(site, listener, Role(role)) as node:
+        async with asyncio.timeout(None) as patience, running_node(config, listener, Role(role)) as node:
             await ensure_default_team(node.store, settings)
             relay = Relay(url, settings.database_url, node)
             try:

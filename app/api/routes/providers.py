@@ -1,5 +1,6 @@
 """The provider templates, and trying a config without a call."""
 
+from functools import partial
 from typing import Any
 
 import orjson
@@ -14,8 +15,8 @@ from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES
 from app.domain.safety.masking import mask_headers
 from app.domain.tasks.config_trial import TrialRequest
 from app.domain.tasks.provider_template import ProviderTemplate
-from app.services.config_trial import run_trial
-from app.web.requests import read_body, services_of
+from app.services.config_trial import run_trial_from_text
+from app.web.requests import services_of, work_on_body
 from app.web.responses import json_response
 
 router = APIRouter(tags=["Providers"])
@@ -62,5 +63,5 @@ async def test_poll_config(request: Request) -> Response:
     """Shows the URL that the relay would poll, and its verdict on sample answers. It calls nobody."""
     services = services_of(request)
     await authenticate(request)
-    given = await read_body(request, TrialRequest)
-    return json_response(run_trial(services.catalogue, given))
+    report = await work_on_body(request, partial(run_trial_from_text, services.catalogue))
+    return json_response(orjson.Fragment(report))

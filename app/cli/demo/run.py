@@ -14,7 +14,7 @@ from app.cli.demo.endless_jobs import EndlessJobs
 from app.cli.demo.servers import DemoServers, running_servers
 from app.cli.run_server import LOOPBACK, listen_or_fail
 from app.node import processes
-from app.node.bootstrap import Site, check_node_settings, open_site
+from app.node.bootstrap import NodeConfig, check_node_settings, prepared_node_config
 from app.settings import Settings
 
 
@@ -27,10 +27,10 @@ def run_demo(keep: bool, port: int) -> bool:
             signal.signal(number, signal.default_int_handler)
     passed = False
 
-    async def run_jobs(site: Site, listener: socket.socket) -> None:
+    async def run_jobs(config: NodeConfig, listener: socket.socket) -> None:
         nonlocal passed
         stop = processes.stop_signal()
-        async with running_servers(site, listener) as servers, asyncio.TaskGroup() as group:
+        async with running_servers(config, listener) as servers, asyncio.TaskGroup() as group:
             endless = [group.create_task(EndlessJobs(servers).run())] if keep else []
             checked, stopped = group.create_task(run_checked_jobs(servers)), group.create_task(stop.wait())
             await asyncio.wait([checked, stopped], return_when=asyncio.FIRST_COMPLETED)
@@ -48,8 +48,8 @@ def run_demo(keep: bool, port: int) -> bool:
         # The settings are built here and not loaded, so that none of the user's own applies.
         settings = Settings(data_dir=Path(folder), allow_networks=LOOPBACK, retention_days=1)
         check_node_settings(settings)
-        with open_site(settings) as (site, _):
-            processes.run(run_jobs(site, listener))
+        with prepared_node_config(settings) as (config, _):
+            processes.run(run_jobs(config, listener))
     if passed and not keep:
         typer.echo("`pollrelay demo --keep` stays up and shows the dashboard.")
     return passed

@@ -11,7 +11,7 @@ from typing import Any
 import httpx
 
 from app.cli.run_server import url_of
-from app.node.bootstrap import Site, ensure_default_team
+from app.node.bootstrap import NodeConfig, ensure_default_team
 from app.node.server import running_node
 from app.providers import Catalogue
 from app.simulator import SCRIPT_HEADER, Receiver, Simulator
@@ -54,15 +54,15 @@ class DemoServers:
 
 
 @asynccontextmanager
-async def running_servers(site: Site, listener: socket.socket) -> AsyncIterator[DemoServers]:
+async def running_servers(config: NodeConfig, listener: socket.socket) -> AsyncIterator[DemoServers]:
     url = url_of(listener)
     async with (
         Simulator() as simulator,
         Receiver(max_deliveries=5000) as receiver,
         Receiver(max_deliveries=1) as broken_receiver,
-        running_node(replace(site, simulator_url=simulator.url), listener) as node,
+        running_node(replace(config, simulator_url=simulator.url), listener) as node,
     ):
-        keys = await ensure_default_team(node.store, site.settings)
+        keys = await ensure_default_team(node.store, config.settings)
         assert keys.api_key is not None
         receiver.secret = keys.webhook_secret
         # 410 ends the retries, so the dashboard shows webhooks that failed as well as failing ones.

@@ -12,7 +12,7 @@ from app.domain.statuses import CancelStatus, ErrorCode, WebhookStatus
 from app.domain.tasks.requests import ResumeRequest, RetryRequest
 from app.domain.tasks.resuming import why_not_resumable
 from app.domain.tasks.task import Task
-from app.services.read import Detail, checked_task_id
+from app.services.read import checked_task_id
 from app.web.file_responses import file_response
 from app.web.requests import origin_posted_to
 
@@ -39,9 +39,9 @@ def _is_settled(task: Task) -> bool:
 
 async def show_task(request: PageRequest) -> Response:
     services = request.services
-    # A live refresh does not load the request's body, which never changes and can be 25 MiB.
-    detail = Detail.ANSWERS if request.is_from_script else Detail.EVERYTHING
-    task = await services.tasks.get(request.team_id, _task_id(request), detail)
+    task, unread_bytes = await services.tasks.load(request.team_id, _task_id(request))
+    if request.is_from_script:
+        task.body = None  # A live refresh leaves the request's part of the page as it is.
     view = formats.plain(services.views.full(task))
     events = await services.tasks.events(task)
     lacks_job_id = task.error_code == ErrorCode.SUBMIT_OUTCOME_UNKNOWN
@@ -55,6 +55,7 @@ async def show_task(request: PageRequest) -> Response:
         is_final=task.is_final,
         is_settled=_is_settled(task),
         has_unshown_body=task.body is not None and view["body"] is None,
+        large_body_bytes=unread_bytes,
         can_resume=why_not_resumable(task, has_start_result=lacks_job_id) is None,
         resume_example=indented(_RESUME_EXAMPLES.get(task.error_code, {"pollConfig": {"maxDuration": 3600}})),
         job_may_be_live=task.job_may_be_live,
@@ -78,11 +79,13 @@ async def resume(request: PageRequest) -> Response:
 
 
 async def retry(request: PageRequest) -> Response:
-    first = await request.services.tasks.get(request.team_id, _task_id(request))
+    first, unread_bytes = await request.services.tasks.load(request.team_id, _task_id(request))
     wanted = RetryRequest.read(
         {"force": "force" in request.form, "idempotencyKey": request.idempotency_key()}
     )
-    accepted = await request.services.creator.retry(first, wanted, origin_posted_to(request.http))
+    accepted = await request.services.creator.retry(
+        first, wanted, origin_posted_to(request.http), unread_bytes
+    )
     return request.redirect(f"/dashboard/tasks/{accepted.task.id}", "Submitted again, as this new task.")
 
 

@@ -26,7 +26,7 @@ _RELATIVE_LINK = re.compile(r"\.{0,2}/[^\s+=]{1,2000}(\?\S{0,4000})?")
 
 
 def status(config: PollConfig, answer: Answer) -> Any:
-    """The job's status. An error's body does not describe the job, so there only headers and the code count."""
+    """An error's body does not describe the job, so of an error only the headers and the code are read."""
     if answer.ok:
         return paths.first(answer, config.status_path)
     return paths.first(answer, [p for p in paths.each(config.status_path) if not paths.reads_body(p)])
