@@ -34,7 +34,7 @@ _TAKEOVERS = Counter(
 # A series that first appears at 1 shows no increase, so an alert on it would miss the first case.
 _ENDINGS.labels(Status.COMPLETED.value, "")
 for _code in ErrorCode:
-    _ENDINGS.labels((Status.TIMEOUT if _code is ErrorCode.POLL_TIMEOUT else Status.FAILED).value, _code.value)
+    _ENDINGS.labels(_code.move.target.value, _code.value)
 for _step in set(Step) - {Step.RESCUE}:
     _TAKEOVERS.labels(_step.value)
 

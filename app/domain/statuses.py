@@ -1,6 +1,7 @@
 """A task's statuses, the moves between them, and the reasons it can fail."""
 
-from enum import StrEnum
+from collections.abc import Collection
+from enum import Enum, StrEnum, unique
 
 
 class Status(StrEnum):
@@ -17,20 +18,47 @@ class Status(StrEnum):
 FINAL = frozenset({Status.COMPLETED, Status.FAILED, Status.TIMEOUT, Status.CANCELLED})
 UNFINISHED = frozenset(Status) - FINAL
 
-TRANSITIONS: dict[Status, frozenset[Status]] = {
-    Status.DELAYED: frozenset({Status.PENDING, Status.CANCELLED}),
-    Status.PENDING: frozenset({Status.PROCESSING, Status.CANCELLED}),
-    # Back to pending when a submit made no job and will be tried again.
-    Status.PROCESSING: frozenset(
-        {Status.PENDING, Status.POLLING, Status.COMPLETED, Status.FAILED, Status.CANCELLED}
-    ),
-    Status.POLLING: FINAL,
-    Status.COMPLETED: frozenset(),
-    # Only by resume.
-    Status.FAILED: frozenset({Status.POLLING}),
-    Status.TIMEOUT: frozenset({Status.POLLING}),
-    Status.CANCELLED: frozenset({Status.POLLING}),
+
+@unique
+class Move(Enum):
+    """Every way in which a task gets a status: from which statuses, to which, and why.
+
+    The store builds each write of `tasks.status` from one of these (see `app.store.queue.status_moves`),
+    and the diagram in docs/architecture.md is drawn from them.
+    """
+
+    CREATE = (), Status.PENDING, "created"
+    CREATE_DELAYED = (), Status.DELAYED, "created with delayUntil"
+    CREATE_WITH_JOB = (), Status.POLLING, "created with startResult"
+
+    END_DELAY = (Status.DELAYED,), Status.PENDING, "its time came"
+    START_SUBMIT = (Status.PENDING,), Status.PROCESSING, "submit leased"
+    REQUEUE_SUBMIT = (Status.PROCESSING,), Status.PENDING, "submit to be tried again"
+    ACCEPT_LATE_ANSWER = (Status.PENDING, Status.PROCESSING), Status.PROCESSING, "submit answered late"
+    GIVE_UP_SUBMIT = (Status.PENDING,), Status.FAILED, "an hour of 429s"
+    START_POLLING = (Status.PROCESSING,), Status.POLLING, "job accepted"
+
+    COMPLETE = (Status.PROCESSING, Status.POLLING), Status.COMPLETED, "result stored"
+    FAIL = (Status.PROCESSING, Status.POLLING), Status.FAILED, "a step or the job failed"
+    TIME_OUT = (Status.POLLING,), Status.TIMEOUT, "maxDuration passed"
+
+    CANCEL = UNFINISHED, Status.CANCELLED, "cancel"
+    RESUME = (Status.FAILED, Status.TIMEOUT, Status.CANCELLED), Status.POLLING, "resume"
+
+    def __init__(self, sources: Collection[Status], target: Status, cause: str) -> None:
+        self.sources = tuple(status for status in Status if status in sources)
+        """Empty for a status that a new task starts with."""
+        self.target = target
+        self.cause = cause
+
+
+STEP_MOVES = (Move.REQUEUE_SUBMIT, Move.START_POLLING, Move.COMPLETE, Move.FAIL, Move.TIME_OUT)
+"""The moves that the outcome of a step may ask for."""
+
+TRANSITIONS = {
+    status: frozenset(move.target for move in Move if status in move.sources) - {status} for status in Status
 }
+"""The other statuses that each status can lead to, whatever the cause."""
 
 
 def can_move(current: Status, target: Status) -> bool:
@@ -54,6 +82,11 @@ class ErrorCode(StrEnum):
     CREDENTIAL_HOST_REFUSED = "credential_host_refused"
     POLL_TIMEOUT = "poll_timeout"
     INTERNAL_ERROR = "internal_error"
+
+    @property
+    def move(self) -> Move:
+        """How a step ends its task with this error."""
+        return Move.TIME_OUT if self is ErrorCode.POLL_TIMEOUT else Move.FAIL
 
 
 class WebhookStatus(StrEnum):

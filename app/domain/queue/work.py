@@ -223,5 +223,4 @@ class Outcome:
         self.changes["error_code"] = code
         if provider_code:
             self.changes["provider_error_code"] = self.error_text(provider_code, 255)
-        status = Status.TIMEOUT if code is ErrorCode.POLL_TIMEOUT else Status.FAILED
-        self.move(status, message, errorCode=code)
+        self.move(code.move.target, message, errorCode=code)

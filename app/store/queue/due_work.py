@@ -9,9 +9,11 @@ from sqlalchemy import text
 
 from app.domain.queue.admission import LARGEST_GRANT, LARGEST_POOL, DueFlow
 from app.domain.queue.work import Pool
+from app.domain.statuses import Move
 from app.store.postgres.database import Database
 from app.store.postgres.tables import JOB_IS_OPEN
 from app.store.queue.clock import Clock
+from app.store.queue.status_moves import move_tasks
 
 _LARGEST_STAGING = 2000
 FLOWS_PER_PAGE = 128
@@ -28,10 +30,8 @@ _FIND_DUE_WORK = text(f"""
             SELECT ctid FROM pollrelay.work WHERE NOT ready AND due_at <= pollrelay.clock()
             ORDER BY due_at LIMIT {_LARGEST_STAGING} FOR UPDATE SKIP LOCKED))
         RETURNING task_id, flow_id, pool, origin, weight, team_id
-    ), undelayed AS (
-        UPDATE pollrelay.tasks SET status = 'pending'
-        WHERE id = ANY(ARRAY(SELECT task_id FROM staged WHERE pool = 'submit')) AND status || '' = 'delayed'
-    ), hops AS (
+    ), {move_tasks(Move.END_DELAY, "id = ANY(ARRAY(SELECT task_id FROM staged WHERE pool = 'submit'))")},
+    hops AS (
         -- From one flow to the next along the index, over however long a backlog.
         SELECT page.key AS pool, first.flow_id, 1 AS place
         FROM json_each_text(CAST(:pages AS json)) AS page, LATERAL (

@@ -6,49 +6,50 @@ from typing import NamedTuple
 from sqlalchemy import TextClause, text
 
 from app.domain.polling.backoff import LONGEST_RATE_LIMIT
-from app.domain.statuses import ErrorCode, Status
+from app.domain.statuses import ErrorCode, Move
 from app.store.postgres.database import Database, array
-from app.store.queue.fragments import QUEUED_AT, queue_webhooks
+from app.store.queue.fragments import QUEUED_AT
+from app.store.queue.status_moves import allows, move_tasks
 
 BATCH = 500
 
 
-def _ending(overdue: str, status: Status, code: ErrorCode, error: str) -> TextClause:
-    """`overdue` selects from a queue row `w` of the flow `f`; `error` may read `gone.reason` and the task."""
+def _end_overdue(overdue: str, move: Move, code: ErrorCode, error: str) -> TextClause:
+    """Locks a batch of overdue queue rows, removes them, ends their tasks, and adds an event to each.
+
+    `overdue` selects queue rows `w` of the flow `f`. `error` is SQL for the message, and may read the task
+    `t` and its row of `overdue`. A task that cannot make the move is not selected, so it keeps its queue row.
+    """
+    end_tasks = move_tasks(
+        move,
+        where="id = ANY(ARRAY(SELECT task_id FROM removed))",
+        also_set=f"""error_code = '{code}', (error, poll_count) = (
+            SELECT {error}, greatest(t.poll_count, polls) FROM overdue WHERE task_id = t.id)""",
+    )
     return text(f"""
         WITH overdue AS (
             SELECT found.* FROM unnest(CAST(:flows AS bigint[])) AS f(id), LATERAL (
-                {overdue} LIMIT {BATCH} FOR UPDATE OF w SKIP LOCKED) AS found
+                {overdue} AND (SELECT {allows(move)} FROM pollrelay.tasks AS t WHERE id = w.task_id)
+                LIMIT {BATCH} FOR UPDATE OF w SKIP LOCKED) AS found
             LIMIT {BATCH}
         ), removed AS (
             DELETE FROM pollrelay.work WHERE ctid = ANY(ARRAY(SELECT place FROM overdue)) RETURNING task_id
-        ), ended AS (
-            UPDATE pollrelay.tasks AS t
-            SET status = '{status}', error_code = '{code}', completed_at = pollrelay.clock(),
-                (error, poll_count) = (
-                    SELECT {error}, greatest(t.poll_count, polls) FROM overdue AS gone WHERE task_id = t.id),
-                webhook_id = gen_random_uuid(),
-                webhook_status = CASE WHEN webhook_origin IS NOT NULL THEN 'pending' END
-            WHERE id = ANY(ARRAY(SELECT task_id FROM removed))
-            RETURNING id, team_id, webhook_origin, error
-        ), webhooks AS (
-            {queue_webhooks("ended")}
-        ), noted AS (
+        ), {end_tasks}, noted AS (
             INSERT INTO pollrelay.events (task_id, type, message, data)
-            SELECT id, 'task.{status}', error, json_build_object('errorCode', '{code}')::text FROM ended
+            SELECT id, 'task.' || status, error, json_build_object('errorCode', '{code}')::text FROM moved
         )
-        SELECT id::text, '{status}', '{code}' FROM ended
+        SELECT id::text, status, '{code}' FROM moved
     """)
 
 
 # A poll is never due after its deadline, so the index passes over the rows that cannot be overdue.
-_TIME_OUT = _ending(
+_TIME_OUT = _end_overdue(
     """SELECT w.ctid AS place, task_id, polls FROM pollrelay.work AS w
         WHERE ready AND pool = 'poll' AND flow_id = f.id AND step = 'poll'
             AND rank = 1 AND due_at < to_timestamp(CAST(:until AS float8))
             AND (memory::json ->> 'deadline')::float8
                 BETWEEN CAST(:since AS float8) AND CAST(:until AS float8)""",
-    Status.TIMEOUT,
+    Move.TIME_OUT,
     ErrorCode.POLL_TIMEOUT,
     """concat(
         'The job was not seen to be done within maxDuration. Its last poll was still waiting for its turn, ',
@@ -58,16 +59,16 @@ _TIME_OUT = _ending(
 )
 
 _HOUR_AGO = f"pollrelay.clock() - interval '{LONGEST_RATE_LIMIT} seconds'"
-_GIVE_UP = _ending(
+_GIVE_UP = _end_overdue(
     f"""SELECT w.ctid AS place, task_id, polls, flow.throttled_reason AS reason
         FROM (SELECT * FROM pollrelay.flows WHERE id = f.id LIMIT 1) AS flow, pollrelay.work AS w
         WHERE flow.throttled_since <= {_HOUR_AGO}
             AND greatest(flow.held_until, flow.submits_held_until) > pollrelay.clock()
             AND ready AND pool = 'submit' AND flow_id = f.id AND lease IS NULL
             AND (SELECT {QUEUED_AT} FROM pollrelay.tasks WHERE id = w.task_id) <= {_HOUR_AGO}""",
-    Status.FAILED,
+    Move.GIVE_UP_SUBMIT,
     ErrorCode.RATE_LIMITED,
-    "concat('The provider refused every submit of this key for an hour. ', gone.reason)",
+    "concat('The provider refused every submit of this key for an hour. ', overdue.reason)",
 )
 
 

@@ -10,13 +10,21 @@ from sqlalchemy import TextClause, text
 
 from app.domain.queue.admission import Admission, Grant
 from app.domain.queue.work import Claim, Pool, Step, StepState, Track
+from app.domain.statuses import Move
 from app.store.postgres.database import Database, array
 from app.store.queue.clock import Clock
 from app.store.queue.due_work import DueWork, DueWorkFinder
 from app.store.queue.fragments import QUEUED_AT
+from app.store.queue.status_moves import move_tasks
 from app.store.secrets.sealing import Sealer
 
 log = structlog.get_logger()
+
+_START_SUBMITS = move_tasks(
+    Move.START_SUBMIT,
+    where="id = ANY(ARRAY(SELECT task_id FROM leased WHERE step = 'submit'))",
+    also_set="started_at = coalesce(started_at, pollrelay.clock())",
+)
 
 # A limited flow's grant holds only if the flow is as the survey saw it, which is what makes its limits
 # hold across nodes. Leasing a submit is also the durable mark that it is about to be sent.
@@ -47,13 +55,9 @@ _LEASE = text(f"""
                 SELECT ctid FROM pollrelay.work WHERE ready AND pool = g.pool AND flow_id = g.flow_id
                 ORDER BY rank, due_at, task_id LIMIT g.size FOR UPDATE SKIP LOCKED) AS head))
         RETURNING task_id, track, step, pool, flow_id, origin, weight, polls, memory, rank, takeovers
-    ), marked AS (
-        UPDATE pollrelay.tasks SET status = 'processing', started_at = coalesce(started_at, pollrelay.clock())
-        WHERE id = ANY(ARRAY(SELECT task_id FROM leased WHERE step = 'submit'))
-        RETURNING id
-    ), noted AS (
+    ), {_START_SUBMITS}, noted AS (
         INSERT INTO pollrelay.events (task_id, type, message, data)
-        SELECT id, 'task.processing', 'The submit is about to be sent.', NULL FROM marked
+        SELECT id, 'task.processing', 'The submit is about to be sent.', NULL FROM moved
         UNION ALL
         SELECT task_id, 'step.taken_over', 'The node that ran this step went silent, so it was taken over.',
             json_build_object('step', replace(step, 'rescue', 'submit'), 'inARow', takeovers)::text
@@ -88,15 +92,15 @@ _RENEW = text("""
 
 def _release(which: str) -> TextClause:
     """For rows under whose lease nothing was sent, so that no submit's outcome is taken for unknown."""
+    submits = "id = ANY(ARRAY(SELECT task_id FROM released WHERE step = 'submit'))"
     return text(f"""
         WITH released AS (
             UPDATE pollrelay.work
             SET lease = NULL, due_at = pollrelay.clock() + make_interval(secs => :seconds)
             WHERE {which} AND lease = CAST(:lease AS bigint)
             RETURNING task_id, step
-        )
-        UPDATE pollrelay.tasks SET status = 'pending'
-        WHERE id = ANY(ARRAY(SELECT task_id FROM released WHERE step = 'submit'))
+        ), {move_tasks(Move.REQUEUE_SUBMIT, submits)}
+        SELECT count(*) FROM moved
     """)
 
 

@@ -4,23 +4,33 @@ from collections.abc import Sequence
 from typing import Any
 
 import orjson
+import structlog
 from sqlalchemy import text
 
 from app.domain.queue.work import Event, Outcome, TaskChanges, Track
-from app.domain.statuses import FINAL
 from app.store.postgres.database import Database, array
 from app.store.postgres.tables import tasks
-from app.store.queue.fragments import queue_webhooks
+from app.store.queue.status_moves import FINAL_STATUSES, allows_step, apply_step_changes
 from app.store.secrets.sealing import Sealer, bytea
 
-_PATCHED = [*TaskChanges.__annotations__, "job", "poll_count"]
-_PATCHED.remove("webhook_status")
-_PATCH_TYPES = ", ".join(
-    f"{name} {'bytea' if name == 'job' else tasks.c[name].type}" for name in [*_PATCHED, "webhook_status"]
+log = structlog.get_logger()
+
+_OUTCOMES = "CAST(:outcomes AS jsonb)"
+_LEASE_IS_HELD = f"lease = ({_OUTCOMES} #>> ARRAY[task_id::text, track])::bigint"
+_WANTED_STATUS = f"{_OUTCOMES} #>> ARRAY[t.id::text, 'task', 'status']"
+_CHANGE_TASKS = apply_step_changes(
+    changes=f"{_OUTCOMES} #> ARRAY[t.id::text, 'task']",
+    types={name: str(tasks.c[name].type) for name in [*TaskChanges.__annotations__, "poll_count"]}
+    | {"job": "bytea"},
+    where="id = ANY(ARRAY(SELECT task_id FROM owned WHERE outcome ? 'task'))",
 )
 
-_FENCE = "lease = (CAST(:outcomes AS jsonb) #>> ARRAY[task_id::text, track])::bigint"
-
+# Commits a batch of outcomes. Only those whose lease is still held have any effect.
+# 1. `continued` schedules each next step, and `removed` deletes the queue rows that have none. `retained`
+#    spares the row of an unfinished task whose ending will be refused, as nothing else would come back to it.
+# 2. Tasks are changed, webhooks are queued for those that end, and events are added. An unchanged poll
+#    has none of these.
+# 3. `held` pauses the flows that met a 429, and notes when their run of 429s began or ended.
 # The batch is one JSON object keyed by task id. Looking rows up in it, instead of joining to it, leaves
 # the planner only one plan: an index scan by id.
 _COMMIT = text(f"""
@@ -29,36 +39,29 @@ _COMMIT = text(f"""
         SET (step, due_at, ready, lease, origin, polls, waiting_for, memory) = (
             SELECT step, to_timestamp(due_at), to_timestamp(due_at) <= pollrelay.clock(), NULL::bigint,
                 coalesce(origin, w.origin), polls, waiting_for, memory
-            FROM jsonb_to_record(CAST(:outcomes AS jsonb) #> ARRAY[w.task_id::text, 'next'])
+            FROM jsonb_to_record({_OUTCOMES} #> ARRAY[w.task_id::text, 'next'])
                 AS next(step text, due_at float8, origin text, polls int, waiting_for text, memory text))
-        WHERE task_id = ANY(CAST(:continuing AS uuid[])) AND {_FENCE}
+        WHERE task_id = ANY(CAST(:continuing AS uuid[])) AND {_LEASE_IS_HELD}
         RETURNING task_id, flow_id
+    ), retained AS (
+        SELECT task_id, flow_id FROM pollrelay.work AS w
+        WHERE task_id = ANY(CAST(:ending AS uuid[])) AND {_LEASE_IS_HELD} AND (
+            SELECT t.status NOT IN ({FINAL_STATUSES}) AND NOT {allows_step(_WANTED_STATUS)}
+            FROM pollrelay.tasks AS t WHERE id = w.task_id)
+        FOR UPDATE
     ), removed AS (
-        DELETE FROM pollrelay.work WHERE task_id = ANY(CAST(:finishing AS uuid[])) AND {_FENCE}
+        DELETE FROM pollrelay.work
+        WHERE task_id = ANY(CAST(:finishing AS uuid[])) AND {_LEASE_IS_HELD}
+            AND task_id <> ALL(ARRAY(SELECT task_id FROM retained))
         RETURNING task_id, flow_id
     ), owned AS (
-        SELECT *, CAST(:outcomes AS jsonb) -> task_id::text AS outcome
-        FROM (TABLE continued UNION ALL TABLE removed) AS fenced
-    ), changed AS (
-        UPDATE pollrelay.tasks AS t
-        SET ({", ".join(_PATCHED)}, completed_at, webhook_id, webhook_status) = (
-            SELECT {", ".join(f"coalesce(p.{name}, t.{name})" for name in _PATCHED)},
-                CASE WHEN ends THEN pollrelay.clock() ELSE t.completed_at END,
-                CASE WHEN ends THEN gen_random_uuid() ELSE t.webhook_id END,
-                CASE WHEN ends AND t.webhook_origin IS NOT NULL THEN 'pending'
-                    ELSE coalesce(p.webhook_status, t.webhook_status) END
-            FROM jsonb_to_record(CAST(:outcomes AS jsonb) #> ARRAY[t.id::text, 'task'])
-                AS p({_PATCH_TYPES}, ends boolean))
-        WHERE id = ANY(ARRAY(SELECT task_id FROM owned WHERE outcome ? 'task'))
-        RETURNING id, team_id, webhook_origin
-    ), ended AS (
-        SELECT * FROM changed WHERE CAST(:outcomes AS jsonb) #> ARRAY[id::text, 'task', 'ends'] IS NOT NULL
-    ), webhooks AS (
-        {queue_webhooks("ended")}
-    ), noted AS (
+        SELECT *, {_OUTCOMES} -> task_id::text AS outcome
+        FROM (TABLE continued UNION ALL TABLE removed UNION ALL TABLE retained) AS leased
+    ), {_CHANGE_TASKS}, noted AS (
         INSERT INTO pollrelay.events (task_id, type, message, data)
         SELECT task_id, event ->> 0, event ->> 1, event ->> 2
         FROM owned, jsonb_array_elements(outcome -> 'events') AS event
+        WHERE task_id <> ALL(ARRAY(TABLE refused))
     ), held AS (
         INSERT INTO pollrelay.flows AS f (
             id, held_until, submits_held_until, throttled_since, throttled_reason)
@@ -77,7 +80,7 @@ _COMMIT = text(f"""
             throttled_reason = coalesce(excluded.throttled_reason, f.throttled_reason),
             version = f.version + 1, used_at = pollrelay.clock()
     )
-    SELECT string_agg(task_id::text, ' ') FROM owned
+    SELECT string_agg(task_id::text, ' '), (SELECT string_agg(id::text, ' ') FROM refused) FROM owned
 """)
 
 
@@ -99,9 +102,14 @@ class Outcomes:
             "outcomes": orjson.dumps({o.claim.task_id: self._document(o) for o in batch}).decode(),
             "continuing": array(o.claim.task_id for o in batch if o.next_step),
             "finishing": array(o.claim.task_id for o in batch if not o.next_step),
+            "ending": array(o.claim.task_id for o in batch if not o.next_step and "status" in o.changes),
         }
-        [(ids,)] = await self._database.queue(_COMMIT, parameters)
-        owned = set((ids or "").split())
+        [(owned_ids, refused_ids)] = await self._database.queue(_COMMIT, parameters)
+        for task_id in (refused_ids or "").split():
+            [changes] = [o.changes for o in batch if o.claim.task_id == task_id]
+            wanted = changes.pop("status")  # So that nobody reports an ending that did not happen.
+            log.error("A task cannot move to the status that its step asked for.", task_id=task_id, to=wanted)
+        owned = set((owned_ids or "").split())
         return [outcome for outcome in batch if outcome.claim.task_id not in owned]
 
     def _document(self, outcome: Outcome) -> dict[str, Any]:
@@ -123,8 +131,6 @@ class Outcomes:
                 patch["job"] = bytea(self._sealer.seal_job(outcome.job, claim.task_id))
             if claim.track is Track.JOB:
                 patch["poll_count"] = outcome.polls
-            if patch.get("status") in FINAL:
-                patch["ends"] = True
             document["task"] = patch
         if outcome.events:
             document["events"] = list(map(event_columns, outcome.events))

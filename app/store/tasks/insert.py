@@ -11,10 +11,11 @@ from sqlalchemy import text
 
 from app.domain.formats.urls import origin_of
 from app.domain.queue.admission import BYTES_PER_WEIGHT
-from app.domain.statuses import Status
+from app.domain.statuses import Move, Status
 from app.domain.tasks.task import NewTask
 from app.store.postgres.batching import Batcher
 from app.store.postgres.database import Database, DatabaseUnavailable
+from app.store.queue.status_moves import starting_status
 from app.store.queue.wakeups import Wakeups
 from app.store.secrets.sealing import Sealer, bytea
 
@@ -23,7 +24,9 @@ _SECONDS_BEFORE_EACH_RETRY = (0, 0.1, 0.5, 1.5)
 # A server that hangs will hang again, and the caller will have given up.
 _LATEST_RETRY_SECONDS = 10
 
-_INSERT = text("""
+# Stores a batch of tasks, skipping any whose id or idempotency key is there already. It then queues the first
+# step of each new task (a poll if it came with a job, otherwise the submit), and saves its flow's limits.
+_INSERT = text(f"""
     WITH given AS (
         SELECT *, coalesce(delay_until > pollrelay.clock(), false) AS delayed
         FROM json_to_recordset(CAST(:tasks AS json)) AS given(
@@ -38,7 +41,9 @@ _INSERT = text("""
             fingerprint, retry_of, posted_to, provider_job_id, webhook_origin, metadata, metadata_terms, plan,
             job, body, start_result)
         SELECT id, team_id,
-            CASE WHEN job IS NOT NULL THEN 'polling' WHEN delayed THEN 'delayed' ELSE 'pending' END,
+            CASE WHEN job IS NOT NULL THEN {starting_status(Move.CREATE_WITH_JOB)}
+                WHEN delayed THEN {starting_status(Move.CREATE_DELAYED)}
+                ELSE {starting_status(Move.CREATE)} END,
             CASE WHEN job IS NOT NULL THEN pollrelay.clock() END,
             priority, flow_id, delay_until, provider, model, idempotency_key, fingerprint, retry_of,
             posted_to, provider_job_id, webhook_origin, metadata, metadata_terms, plan, job,

@@ -1,0 +1,75 @@
+"""Locks one task and its queue rows, for a change that takes several statements."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Row, delete, insert, select, text, update
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from app.domain.errors import task_not_found
+from app.domain.formats.urls import origin_of
+from app.domain.queue.work import Event, Step, Track
+from app.domain.statuses import Move
+from app.domain.tasks.task import Task
+from app.store.postgres.database import array
+from app.store.postgres.tables import NOW, events, tasks, work
+from app.store.queue.outcomes import event_columns
+from app.store.queue.status_moves import move_tasks
+from app.store.secrets.sealing import Sealer
+from app.store.tasks.read import Detail, select_by_ids, task_from
+
+
+@dataclass(slots=True)
+class LockedTask:
+    """A task and its job's queue row, as they were when the transaction locked them."""
+
+    connection: AsyncConnection
+    task: Task
+    job_row: Row[*tuple[Any, ...]] | None
+
+    async def move(self, move: Move) -> None:
+        """Raises ValueError, which undoes the transaction, if the task cannot make this move."""
+        statement = f"WITH {move_tasks(move, 'id = CAST(:id AS uuid)')} SELECT id FROM moved"
+        if await self.connection.scalar(text(statement), {"id": self.task.id}) is None:
+            raise ValueError(f"A task that is {self.task.status} cannot make {move}.")
+
+    async def change(self, **values: Any) -> None:
+        if "status" in values:
+            raise ValueError("Only `move` changes a task's status.")
+        await self.connection.execute(update(tasks).filter_by(id=self.task.id).values(values))
+
+    async def change_job_row(self, **values: Any) -> None:
+        await self.connection.execute(
+            update(work).filter_by(task_id=self.task.id, track=Track.JOB).values(values)
+        )
+
+    async def add_job_row(self, step: Step, flow_id: int, **values: Any) -> None:
+        task = self.task
+        values |= {"task_id": task.id, "team_id": task.team_id, "track": Track.JOB, "step": step}
+        values |= {"flow_id": flow_id, "origin": str(origin_of(task.plan.target_url))}
+        await self.connection.execute(
+            insert(work).values(**values, ready=True, due_at=NOW, polls=task.poll_count)
+        )
+
+    async def remove_rows(self, **where: Any) -> None:
+        await self.connection.execute(delete(work).filter_by(task_id=self.task.id, **where))
+
+    async def note(self, type: str, message: str, **data: Any) -> None:
+        values = dict(
+            zip(("type", "message", "data"), event_columns(Event(type, message, data)), strict=True)
+        )
+        await self.connection.execute(insert(events).values(task_id=self.task.id, **values))
+
+
+async def lock_task(
+    connection: AsyncConnection, sealer: Sealer, team_id: int, task_id: str, detail: Detail
+) -> LockedTask:
+    # Queue rows are locked before the task, as the engine does, or the two could deadlock.
+    rows = select(work).filter_by(task_id=task_id).order_by(work.c.track).with_for_update()
+    await connection.execute(rows)
+    own = select(tasks.c.id).filter_by(id=task_id, team_id=team_id).with_for_update()
+    if await connection.scalar(own) is None:
+        raise task_not_found()
+    job_row = (await connection.execute(rows.filter_by(track=Track.JOB))).first()
+    row = (await connection.execute(select_by_ids(detail), {"ids": array([task_id])})).one()
+    return LockedTask(connection, task_from(row, detail, sealer), job_row)
