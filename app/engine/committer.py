@@ -36,6 +36,7 @@ class Committer:
 
     @property
     def is_stalled(self) -> bool:
+        """Whether outcomes are waiting for the database to come back."""
         return bool(self._stalled)
 
     def add(self, outcome: Outcome) -> None:
@@ -43,7 +44,7 @@ class Committer:
         self._has_work.set()
 
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as aside:
+        async with asyncio.TaskGroup() as late_answers:
             while True:
                 await self._has_work.wait()
                 batch = self._next_batch()
@@ -55,9 +56,9 @@ class Committer:
                     # Their leases run out, as if this node had died.
                     log.error("The committer met an internal error.", exc_info=error)
                 self._on_settled([outcome for outcome in batch if outcome.claim not in late])
-                # Each takes a transaction. Answers that waited behind those would become late in their turn.
+                # Each needs its own transaction. They run aside, or the next batch could become late too.
                 for outcome in late.values():
-                    aside.create_task(self._record_late(outcome))
+                    late_answers.create_task(self._record_late(outcome))
                 if not is_full:
                     await pause_after(len(batch))
 
@@ -79,39 +80,39 @@ class Committer:
     async def _commit(self, batch: list[Outcome], is_last_resort: bool = False) -> list[Outcome]:
         """Returns the outcomes of submits whose lease was no longer held."""
         try:
-            fenced_out = await self._persistently(partial(self._store.outcomes.commit, batch))
+            rejected = await self._until_written(partial(self._store.outcomes.commit, batch))
         except Exception as error:
             if middle := len(batch) // 2:
-                # One bad row must not sink its neighbours.
+                # Halving the batch finds the bad outcome, and lets the others through.
                 return await self._commit(batch[:middle]) + await self._commit(batch[middle:])
             if not is_last_resort:
                 return await self._commit([runner.broken(batch[0], error)], is_last_resort=True)
             if runner.drop_answers(batch[0]):
                 return await self._commit(batch, is_last_resort=True)
-            log.error("An outcome cannot be stored.", **names_of(batch[0]), exc_info=error)
+            log.error("An outcome cannot be stored.", **log_fields(batch[0]), exc_info=error)
             return []
-        lost = {outcome.claim for outcome in fenced_out}
+        lost = {outcome.claim for outcome in rejected}
         for outcome in batch:
             if outcome.claim not in lost:
                 _report(outcome)
-        return [outcome for outcome in fenced_out if outcome.claim.step is Step.SUBMIT]
+        return [outcome for outcome in rejected if outcome.claim.step is Step.SUBMIT]
 
     async def _record_late(self, outcome: Outcome) -> None:
         try:
             async with self._late_turns:
                 record = partial(self._store.controls.record_late_submit, outcome)
-                if await self._persistently(record):
+                if await self._until_written(record):
                     self.add(outcome)
                     return
         except Exception as error:
             log.error(
                 "A submit's late answer cannot be stored.",
-                **names_of(outcome),
+                **log_fields(outcome),
                 exc_info=None if isinstance(error, NotFound) else error,
             )
         self._on_settled([outcome])
 
-    async def _persistently(self, write: Callable[[], Awaitable[Result]]) -> Result:
+    async def _until_written(self, write: Callable[[], Awaitable[Result]]) -> Result:
         try:
             while True:
                 try:
@@ -123,8 +124,8 @@ class Committer:
             self._stalled.discard(write)
 
 
-def names_of(outcome: Outcome) -> dict[str, str | None]:
-    """What lets an operator find the task, and a job that it has just made."""
+def log_fields(outcome: Outcome) -> dict[str, str | None]:
+    """The ids by which an operator can find the task, and a job that it has just made."""
     return {"task_id": outcome.claim.task_id, "provider_job_id": outcome.changes.get("provider_job_id")}
 
 
@@ -138,7 +139,7 @@ def _report(outcome: Outcome) -> None:
     for event in outcome.events:
         log.debug(event.message, task_id=task_id, type=event.type)
     if outcome.claim.step is Step.SUBMIT and outcome.job:
-        log.info("A job was started.", **names_of(outcome))
+        log.info("A job was started.", **log_fields(outcome))
     if (status := changes.get("status")) in FINAL:
         report_ending(task_id, str(status), str(changes.get("error_code", "")))
     elif changes.get("webhook_status") == WebhookStatus.FAILED:

@@ -1,4 +1,4 @@
-"""Keeps maxDuration and the hour of rate_limited for steps that do not get their turn."""
+"""Ends tasks whose step cannot run in time: polls past maxDuration, and submits after an hour of 429s."""
 
 import asyncio
 import contextlib
@@ -27,15 +27,15 @@ class Deadlines:
         self._expiry = Expiry(store.database)
         self._polls: set[int] = set()
         self._submits: set[int] = set()
-        self._surveyed_at = -math.inf
+        self._watched_at = -math.inf
         self._up_since = math.inf
 
-    def watch(self, kept_waiting: Iterable[DueFlow], now: float) -> None:
-        """Called after every survey. Only these flows are checked, so work that moves costs nothing here."""
-        if time.monotonic() - self._surveyed_at > _SECONDS_OF_DOWNTIME:
+    def watch(self, held_back: Iterable[DueFlow], now: float) -> None:
+        """Called after each look for due work. Only the flows that were held back are checked."""
+        if time.monotonic() - self._watched_at > _SECONDS_OF_DOWNTIME:
             self._up_since = now
-        self._surveyed_at = time.monotonic()
-        for due in kept_waiting:
+        self._watched_at = time.monotonic()
+        for due in held_back:
             if due.pool is Pool.POLL:
                 self._polls.add(due.flow_id)
             elif due.pool is Pool.SUBMIT and max(due.held_until, due.submits_held_until) > now:
@@ -45,7 +45,7 @@ class Deadlines:
         while True:
             await asyncio.sleep(_SECONDS_BETWEEN_CHECKS)
             polls, submits, self._polls, self._submits = self._polls, self._submits, set(), set()
-            if time.monotonic() - self._surveyed_at > _SECONDS_OF_DOWNTIME:
+            if time.monotonic() - self._watched_at > _SECONDS_OF_DOWNTIME:
                 continue
             now = self._store.clock.now()
             since = 0 if now - self._up_since > _SECONDS_FOR_LAST_POLL_AFTER_DOWNTIME else self._up_since

@@ -16,10 +16,10 @@ from app.store.postgres.database import DatabaseUnavailable
 
 log = structlog.get_logger()
 
-# Other nodes' work is found by looking this often. Behind a pooler no hints arrive.
+# Work that other nodes queued is found by looking this often. Behind a pooler, NOTIFY does not help.
 _SECONDS_BETWEEN_LOOKS = 1
-_SECONDS_BETWEEN_LOOKS_WITHOUT_HINTS = 0.25
-# After an outage, every node gets time to commit what it has kept before leases are judged.
+_SECONDS_BETWEEN_LOOKS_BEHIND_POOLER = 0.25
+# After an outage, every node gets time to commit its outcomes before others take its steps over.
 _SECONDS_AFTER_OUTAGE = 1
 _SECONDS_BETWEEN_TRIES = 0.25
 _SHORT_PAUSE = 0.03
@@ -34,7 +34,8 @@ class Dispatcher:
         self._deadlines = deadlines
         self._is_stopping = False
         self._worked_at = -math.inf
-        self._lease_takes = 0.0
+        self._lease_latency = 0.0
+        """A moving average of how long the lease statement takes."""
 
     @property
     def is_working(self) -> bool:
@@ -49,7 +50,7 @@ class Dispatcher:
         self._worked_at, last_fault = time.monotonic(), None
         while not self._is_stopping:
             if self._leases.committer.is_stalled:
-                # What this node has kept goes in before it takes more, or judges its own leases dead.
+                # Waiting outcomes are committed first, or this node would take over its own steps.
                 await asyncio.sleep(_SHORT_PAUSE)
                 continue
             try:
@@ -73,18 +74,19 @@ class Dispatcher:
 
     async def _dispatch(self) -> None:
         store, alarm, leases = self._store, self._store.alarm, self._leases
-        leases.others_wait = True  # Until the survey says otherwise, so that no release is missed.
+        # Assumed until the answer is in, so that a claim that ends meanwhile still sets the alarm.
+        leases.work_is_blocked = True
         due_work = await store.queue.find_due_work()
         # Request slots are planned from the moment at which the lease will have come back.
-        planned_at = store.clock.now() + self._lease_takes
+        planned_at = store.clock.now() + self._lease_latency
         admission = admit(due_work.due_flows, leases.load, planned_at, leases.pacer.allowances)
-        self._deadlines.watch(admission.kept_waiting, due_work.now)
-        leases.others_wait = admission.blocked
+        self._deadlines.watch(admission.held_back, due_work.now)
+        leases.work_is_blocked = admission.blocked
         behind_pooler = store.database.behind_pooler
         alarm.set(
-            due_work.now + (_SECONDS_BETWEEN_LOOKS_WITHOUT_HINTS if behind_pooler else _SECONDS_BETWEEN_LOOKS)
+            due_work.now + (_SECONDS_BETWEEN_LOOKS_BEHIND_POOLER if behind_pooler else _SECONDS_BETWEEN_LOOKS)
         )
-        alarm.set(admission.look_again_at - self._lease_takes)
+        alarm.set(admission.look_again_at - self._lease_latency)
         alarm.set(math.inf if due_work.next_due_at is None else due_work.next_due_at)
         if not admission.grants or self._is_stopping:
             await pause_after(0)
@@ -92,7 +94,7 @@ class Dispatcher:
 
         asked_at = store.clock.now()
         claims = await store.queue.lease(admission, self._lease_seconds)
-        self._lease_takes += (min(1, store.clock.now() - asked_at) - self._lease_takes) / 4
+        self._lease_latency += (min(1, store.clock.now() - asked_at) - self._lease_latency) / 4
         for claim in claims:
             if claim.takeovers:
                 metrics.record_takeover(claim.step)

@@ -39,12 +39,15 @@ class Engine:
     async def __aenter__(self) -> Self:
         loops = (
             self._leases.committer.run,
-            self._leases.keep_leases,
+            self._leases.renew_leases,
             self._deadlines.run,
             self.tools.store.wakeups.listen,
         )
         self._dispatching = asyncio.create_task(self._dispatcher.run())
-        self._background = [self._dispatching, *(asyncio.create_task(_kept_going(loop)) for loop in loops)]
+        self._background = [
+            self._dispatching,
+            *(asyncio.create_task(_restart_on_error(loop)) for loop in loops),
+        ]
         self.chores.start()
         return self
 
@@ -68,8 +71,8 @@ class Engine:
             await self._leases.drop()
 
 
-async def _kept_going(loop: Callable[[], Awaitable[None]]) -> None:
-    """The dispatcher must never go on buying jobs beside a dead committer, or under leases nobody renews."""
+async def _restart_on_error(loop: Callable[[], Awaitable[None]]) -> None:
+    """Otherwise the dispatcher would go on sending submits while nobody commits them or renews leases."""
     while True:
         try:
             await loop()

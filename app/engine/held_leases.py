@@ -14,14 +14,14 @@ from app.domain.queue.work import Claim, Outcome, Step
 from app.domain.statuses import FINAL
 from app.engine import runner
 from app.engine.attempt import Tools
-from app.engine.committer import Committer, names_of
+from app.engine.committer import Committer, log_fields
 from app.engine.pacing import Pacer
 from app.store.postgres.database import DatabaseUnavailable
 
 log = structlog.get_logger()
 
 _SECONDS_TO_HAND_BACK = 2
-# Between turns of the event loop, requests and the database's answers get through.
+# Steps start a few at a time, so that the event loop can serve requests and the database in between.
 _STARTS_PER_TURN = 12
 # A call begins only in this first part of a lease, or of its renewal.
 _SAFE_PART_OF_LEASE = 0.75
@@ -43,11 +43,11 @@ class HeldLeases:
         self.committer = Committer(tools.store, self._release)
         self.load = Load()
         self.pacer = Pacer(tools.store.clock)
-        self.others_wait = False
-        """Some work waits for one of these claims to end."""
+        self.work_is_blocked = False
+        """Some due work can start only when one of these claims ends."""
 
     def start(self, claims: Sequence[Claim], leased_at: float) -> None:
-        self._note_lease(claims, leased_at)
+        self._set_start_by(claims, leased_at)
         is_starting = bool(self._unstarted)
         for claim in claims:
             self.load.add(claim, claim.weight)
@@ -58,7 +58,7 @@ class HeldLeases:
         if not is_starting:
             self._start_next()
 
-    def _note_lease(self, claims: Iterable[Claim], asked_at: float) -> None:
+    def _set_start_by(self, claims: Iterable[Claim], asked_at: float) -> None:
         start_by = asked_at + self._tools.limits.lease_seconds * _SAFE_PART_OF_LEASE
         for claim in claims:
             claim.start_by = start_by
@@ -80,7 +80,7 @@ class HeldLeases:
                 raise  # It may have been sent, so its lease must run out.
             outcome = runner.handed_back(claim, self._tools.store.clock.now())
         except Exception as error:
-            # Its lease runs out, as if this node had died. Held, it would be renewed for ever.
+            # The claim is dropped, so its lease runs out as if this node had died.
             log.error("A step ended with no outcome.", task_id=claim.task_id, exc_info=error)
             self._forget(claim)
             return
@@ -97,27 +97,27 @@ class HeldLeases:
         alarm = self._tools.store.alarm
         for outcome in outcomes:
             self._forget(outcome.claim)
-            if self.others_wait or outcome.changes.get("status") in FINAL:
+            if self.work_is_blocked or outcome.changes.get("status") in FINAL:
                 alarm.set()
             elif outcome.next_step:
                 alarm.set(outcome.due_at)
 
-    async def keep_leases(self) -> None:
+    async def renew_leases(self) -> None:
         seconds = self._tools.limits.lease_seconds
         while True:
             await asyncio.sleep(seconds / 4)
-            aging = [
+            to_renew = [
                 claim for claim, held in self._held.items() if held.since < time.monotonic() - seconds / 4
             ]
             with contextlib.suppress(DatabaseUnavailable):
                 asked_at = self._tools.store.clock.now()
-                lost = await self._tools.store.queue.renew(aging, seconds) if aging else []
+                lost = await self._tools.store.queue.renew(to_renew, seconds) if to_renew else []
                 # A step that is slow to prepare would otherwise be handed back every time.
-                self._note_lease(set(aging).difference(lost), asked_at)
+                self._set_start_by(set(to_renew).difference(lost), asked_at)
                 self._abandon(lost)
 
     def _abandon(self, claims: Sequence[Claim]) -> None:
-        """Only a submit's answer is worth waiting for when its task is no longer ours."""
+        """Stops these steps, except for submits: their answers may name a job that has been paid for."""
         for claim in claims:
             if claim in self._held and claim.step is not Step.SUBMIT:
                 self._held[claim].running.cancel()
@@ -128,14 +128,18 @@ class HeldLeases:
         self._abandon(list(self._held))
         await self._until_none_held(_SECONDS_TO_HAND_BACK)
         # With the database away, only a submit's answer is worth staying for: nobody else can learn it.
-        named: set[Claim] = set()
+        logged: set[Claim] = set()
         while submits := [claim for claim in self._held if claim.step is Step.SUBMIT]:
             for claim in submits:
-                if self.committer.is_stalled and claim not in named and (kept := self._held[claim].outcome):
+                if (
+                    self.committer.is_stalled
+                    and claim not in logged
+                    and (answer := self._held[claim].outcome)
+                ):
                     log.warning(
-                        "Not stopping yet: a submit's answer waits for the database.", **names_of(kept)
+                        "Not stopping yet: a submit's answer waits for the database.", **log_fields(answer)
                     )
-                    named.add(claim)
+                    logged.add(claim)
             await self._until_none_held(1)
 
     async def _until_none_held(self, seconds: float) -> None:

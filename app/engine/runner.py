@@ -37,7 +37,7 @@ async def run(tools: Tools, claim: Claim, pacer: Pacer) -> Outcome:
     outcome = attempt.outcome
     try:
         await _load_credentials(attempt)
-        # Loading a large body is no lateness: sending it takes longer still.
+        # The time spent loading a large body does not count as late, as sending it takes longer still.
         grace = await _load_body(attempt)
         if not await pacer.meets_slot(claim, grace) or attempt.now() > claim.start_by:
             # Its request slot has passed, or this node was paused and another may own the task by now.
@@ -61,7 +61,7 @@ async def _load_credentials(attempt: Attempt) -> None:
     if credential_ids := referenced_credentials(claim.plan):
         attempt.stored_credentials = await store.stored_credentials.find(claim.team_id, credential_ids)
         attempt.outcome.masker = claim.plan.masker(
-            token.value for token in attempt.stored_credentials.values()
+            credential.value for credential in attempt.stored_credentials.values()
         )
 
 
@@ -103,7 +103,7 @@ def broken(failed: Outcome, error: Exception) -> Outcome:
 
 
 def _given_up(failed: Outcome, reason: str) -> Outcome:
-    """A webhook or a cancel call belongs to a task that has ended already, and whose ending stays."""
+    """Fails the task. For a webhook or a cancel call the task has ended already, so only the call fails."""
     claim, outcome = failed.claim, Outcome.of(failed.claim)
     if claim.step is Step.DELIVER:
         outcome.changes |= {"webhook_status": WebhookStatus.FAILED, "webhook_error": reason}
@@ -121,6 +121,6 @@ def _given_up(failed: Outcome, reason: str) -> Outcome:
 
 
 def drop_answers(outcome: Outcome) -> bool:
-    """For an outcome that the database refuses. False if it held none."""
+    """Removes the provider's answers from an outcome that the database refuses. False if it had none."""
     dropped = [outcome.changes.pop(name, None) for name in _ANSWERS]
     return any(dropped)

@@ -1,4 +1,7 @@
-"""Decides how much of the waiting work a node takes now: its own capacity, then each flow's limits."""
+"""Decides how much of the due work a node takes now: first by its own capacity, then by each flow's limits.
+
+A flow is the tasks that share limits: by default, a team's tasks with one provider key.
+"""
 
 import math
 from collections import Counter
@@ -25,11 +28,11 @@ TEAM_SHARE = 0.75
 
 
 class Capacity(NamedTuple):
-    """Calls at once on one node. Each bound leaves room beside it, so nobody can take everything."""
+    """The most calls at once on one node. No origin or flow can fill its whole pool."""
 
     pool: int
     origin: int
-    """For each team, so that none can fill an origin that another needs."""
+    """Counted for each team, so that no team can fill an origin that another needs."""
     flow: int
 
 
@@ -66,11 +69,11 @@ class DueFlow(NamedTuple):
     team_id: int = 0
 
 
-class Allowance(NamedTuple):
-    """What a node has learnt about meeting a flow's request slots."""
+class PacingEstimate(NamedTuple):
+    """What a node has learnt about starting a flow's calls on time under its requestsPerSecond."""
 
     lead: float = 0
-    """Seconds from a lease until its call can begin, as when a token is read from a distant database."""
+    """Seconds from a lease until its call can begin, as when a credential is read from a distant database."""
     misses: int = 0
     """Tries in a row that missed their slot."""
     learnt_at: float = 0
@@ -84,6 +87,8 @@ class Allowance(NamedTuple):
 
 
 class Grant(NamedTuple):
+    """Permission to lease up to `size` rows of one flow in one pool."""
+
     flow_id: int
     pool: Pool
     size: int
@@ -91,7 +96,7 @@ class Grant(NamedTuple):
     """For a limited flow: the grant holds only if no other node has changed the flow since."""
     first_slot_at: float
     spacing: float
-    allowance: Allowance = Allowance()
+    estimate: PacingEstimate = PacingEstimate()
 
 
 _Bound = tuple[object, ...]
@@ -127,15 +132,15 @@ class Load:
         _, team, _, flow = _bounds(due)
         return self._used[team], self._used[flow]
 
-    def room(self, due: DueFlow, rivals: Counter[_Bound]) -> int:
-        """A fair share of the free units, in rows. `rivals` counts the lanes still to be served."""
+    def room(self, due: DueFlow, unserved: Counter[_Bound]) -> int:
+        """How many rows fit in the flow's fair share. `unserved` counts the flows still to get theirs."""
         capacity, used = CAPACITY[due.pool], self._used
         pool, team, origin, flow = _bounds(due)
         teams_limit = math.floor(TEAM_SHARE * (capacity.pool - used[pool] + used[team]))
         units = min(
-            math.ceil((capacity.pool - used[pool]) / rivals[pool]),
-            math.ceil((teams_limit - used[team]) / rivals[team]),
-            math.ceil((capacity.origin - used[origin]) / rivals[origin]),
+            math.ceil((capacity.pool - used[pool]) / unserved[pool]),
+            math.ceil((teams_limit - used[team]) / unserved[team]),
+            math.ceil((capacity.origin - used[origin]) / unserved[origin]),
             capacity.flow - used[flow],
         )
         # However full the others have made the pool, a team with no call under way gets one.
@@ -150,32 +155,33 @@ def _weight(due: DueFlow) -> int:
 class Admission:
     grants: list[Grant] = field(default_factory=list)
     next_slots: dict[int, float] = field(default_factory=dict)
+    """For each paced flow, the first slot after those that were granted."""
     look_again_at: float = math.inf
     blocked: bool = False
     """Some work waits for a call or a job to end."""
     has_more: bool = False
-    """Some work waits only for the next survey."""
-    kept_waiting: list[DueFlow] = field(default_factory=list)
-    """Those that a limit, a 429 or a lack of room held back."""
+    """More work could start at once, so the dispatcher should look again."""
+    held_back: list[DueFlow] = field(default_factory=list)
+    """The flows that got less than they had due, because of a limit, a 429 or a lack of room."""
 
 
 def admit(
-    due_flows: list[DueFlow], running: Load, now: float, allowances: Mapping[int, Allowance] | None = None
+    due_flows: list[DueFlow], running: Load, now: float, estimates: Mapping[int, PacingEstimate] | None = None
 ) -> Admission:
     admission, load = Admission(), running.copy()
-    rivals = Counter(bound for due in due_flows for bound in _bounds(due))
+    unserved = Counter(bound for due in due_flows for bound in _bounds(due))
     # Polls first, so that open jobs get a flow's request slots before new submits do.
     order = list(Pool)
     for due in sorted(
         due_flows, key=lambda it: (order.index(it.pool), load.of_team_and_flow(it), it.waiting)
     ):
-        room = load.room(due, rivals)
-        rivals.subtract(_bounds(due))
+        room = load.room(due, unserved)
+        unserved.subtract(_bounds(due))
         admission.blocked |= room < due.waiting
         wanted = min(due.waiting, LARGEST_GRANT)
-        grant = _within_limits(due, min(wanted, room), now, admission, allowances or {})
+        grant = _within_limits(due, min(wanted, room), now, admission, estimates or {})
         if grant.size < wanted:
-            admission.kept_waiting.append(due)
+            admission.held_back.append(due)
         if grant.size:
             admission.grants.append(grant)
             load.add(due, grant.size * _weight(due))
@@ -184,7 +190,7 @@ def admit(
 
 
 def _within_limits(
-    due: DueFlow, size: int, now: float, admission: Admission, allowances: Mapping[int, Allowance]
+    due: DueFlow, size: int, now: float, admission: Admission, estimates: Mapping[int, PacingEstimate]
 ) -> Grant:
     def look_again(at: float) -> None:
         admission.look_again_at = min(admission.look_again_at, at)
@@ -206,14 +212,14 @@ def _within_limits(
         grant = grant._replace(size=min(grant.size, free), version=due.version)
     if due.requests_per_second is None or not grant.size:
         return grant
-    allowance = allowances.get(due.flow_id, Allowance())
-    spacing = PACING_MARGIN / due.requests_per_second + allowance.slack
-    first = max(now + allowance.lead, admission.next_slots.get(due.flow_id, due.next_slot_at))
+    estimate = estimates.get(due.flow_id, PacingEstimate())
+    spacing = PACING_MARGIN / due.requests_per_second + estimate.slack
+    first = max(now + estimate.lead, admission.next_slots.get(due.flow_id, due.next_slot_at))
     # A node that needs a lead also takes that much longer to come back for more.
-    ahead = 2 * allowance.lead + _PACING_HORIZON
+    ahead = 2 * estimate.lead + _PACING_HORIZON
     size = min(grant.size, max(0, math.floor((now + ahead - first) / spacing) + 1))
     if size:
         admission.next_slots[due.flow_id] = first + size * spacing
     if size < due.waiting:
         look_again(first + size * spacing - ahead + _PACING_HORIZON / 2)
-    return Grant(due.flow_id, due.pool, size, due.version, first, spacing, allowance)
+    return Grant(due.flow_id, due.pool, size, due.version, first, spacing, estimate)

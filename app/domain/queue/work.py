@@ -1,4 +1,4 @@
-"""The work queue's vocabulary: a claimed step, and the outcome that it hands back."""
+"""The work queue's terms. A claim is a step that a node has leased, and an outcome is what came of it."""
 
 import math
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ _LONGEST_FLOW_HOLD = 300
 class Step(StrEnum):
     SUBMIT = "submit"
     RESCUE = "rescue"
-    """A submit whose node went silent."""
+    """Takes the place of a submit whose lease ran out, so that nobody knows whether it was sent."""
     POLL = "poll"
     FETCH = "fetch"
     SAVE = "save"
@@ -36,8 +36,8 @@ class Pool(StrEnum):
     SAVE = "save"
 
 
-class Track(StrEnum):
-    """A task has at most one queue row on each."""
+class RowKind(StrEnum):
+    """A task has at most two queue rows: one for the next step of its job, and one for its webhook."""
 
     JOB = "job"
     WEBHOOK = "webhook"
@@ -45,7 +45,7 @@ class Track(StrEnum):
 
 @dataclass(slots=True)
 class StepState:
-    """What a step remembers between its attempts. It lives in the queue row."""
+    """What a step keeps between its attempts. The queue row stores it, so its fields keep their names."""
 
     failures: int = 0
     rejections: int = 0
@@ -55,11 +55,13 @@ class StepState:
     seen: int = 0
     """A digest of the last poll, to tell whether the next one says anything new."""
     running: int = 0
-    """A digest of the last poll's very bytes, if they meant that the job is running."""
+    """A digest of the last poll's raw answer, if that meant that the job is running."""
     deadline: float | None = None
     due_at: float | None = None
     thin: bool = False
+    """The webhook is to be sent in its thin form, without the bodies of the answers."""
     awaited_lease: int | None = None
+    """The lease of the submit whose answer a cancel waits for."""
     throttled_since: float | None = None
     """When a submit met its first 429."""
 
@@ -71,21 +73,23 @@ _state_values = attrgetter(*StepState.__slots__)
 
 
 class Slot(NamedTuple):
-    """The time in which a paced call must begin."""
+    """The time in which a call must begin to keep to its flow's requestsPerSecond."""
 
     start: float
     end: float
     planned_at: float
     lead: float
     misses: int
-    """With `lead`, the flow's allowance with which the slot was planned."""
+    """This and `lead` come from the `PacingEstimate` with which the slot was planned."""
 
 
 @dataclass(slots=True, eq=False)
 class Claim:
+    """A leased queue row, with the parts of its task that the step needs."""
+
     task_id: str
     team_id: int
-    track: Track
+    row_kind: RowKind
     step: Step
     pool: Pool
     lease: int
@@ -98,12 +102,12 @@ class Claim:
     job: Job | None
     provider_status: str | None
     body: bytes | None
-    """Of a submit, if it is small enough to come with the claim."""
+    """The body of a submit, if it is small enough to come with the claim."""
     takeovers: int = 0
     """How many times in a row this step has lost its lease."""
     queued_at: float = 0
     throttled_since: float | None = None
-    """Of a submit: since when it has waited on a key that has met nothing but 429s."""
+    """For a submit: since when it has waited in a flow whose submits have all met 429s."""
     start_by: float = 0
     """After this time its lease may have run out, so no call may begin."""
     slot: Slot | None = None
@@ -183,12 +187,14 @@ class Outcome:
         return clip(self.masker.output(text), limit)
 
     def slow_flow(self, now: float, seconds: float) -> None:
+        """Pauses the polls and submits of the whole flow after a 429."""
         self.hold_flow_until = min(now + min(seconds, _LONGEST_FLOW_HOLD), self.state.deadline or math.inf)
 
     def note(self, type: str, message: str, **data: Any) -> None:
         self.events.append(Event(type, self.error_text(message), data))
 
     def again(self, at: float, waiting_for: str | None = None) -> None:
+        """Schedules another attempt at this step."""
         self.next_step, self.due_at, self.waiting_for = self.next_step or self.claim.step, at, waiting_for
         self.state.due_at = at
         if self.next_step in (Step.SUBMIT, Step.RESCUE):
@@ -204,10 +210,12 @@ class Outcome:
             self.state.due_at = self.claim.state.due_at
 
     def then(self, step: Step, at: float, deadline: float | None = None) -> None:
+        """Schedules a different step, which starts with a fresh state."""
         self.next_step, self.due_at = step, at
         self.state = StepState(deadline=deadline, due_at=at)
 
     def move(self, status: Status, message: str, **data: Any) -> None:
+        """Asks for a new status. The store grants it only if one of `STEP_MOVES` leads there."""
         self.changes["status"] = status
         self.note(f"task.{status}", message, **data)
 

@@ -134,7 +134,7 @@ class Blobs:
         return None if blob.key is None else AESGCM(self._sealer.open(blob.key, "blob_key", blob.id))
 
     async def of_task(self, task_id: str, blob_id: str | None = None) -> list[Blob]:
-        """Only whole ones."""
+        """Leaves out blobs that are still being written."""
         query = select(blobs).filter_by(task_id=task_id).where(blobs.c.size.is_not(None))
         rows = await self._database.read(query.filter_by(id=blob_id) if blob_id else query)
         return [Blob(**row._asdict()) for row in rows]

@@ -38,7 +38,7 @@ class Batcher(Generic[Item, Result]):
             results = await self._run([item for item, _ in batch])
         except Exception as error:
             if len(batch) > 1 and not isinstance(error, DatabaseUnavailable):
-                # One bad item must not sink its neighbours.
+                # Each is tried alone, so that only the bad item fails.
                 for entry in batch:
                     await self._settle([entry])
                 return

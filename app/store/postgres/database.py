@@ -45,7 +45,7 @@ def _lost_its_connection(error: BaseException | None) -> bool:
     return getattr(error, "connection_invalidated", False)
 
 
-def _is_passing(error: Exception) -> bool:
+def _is_temporary(error: Exception) -> bool:
     cause = getattr(error, "orig", error)
     if (getattr(cause, "sqlstate", None) or "").startswith(_LIMIT_EXCEEDED):
         return False
@@ -105,7 +105,7 @@ class Database:
         return await self._read(self._general, statement, parameters)
 
     async def answers(self) -> bool:
-        """Never waits behind requests, and takes one connection however many ask."""
+        """Whether the database is up. It never waits behind requests, and all callers share one query."""
         if self._asking is None or self._asking.done():
             self._asking = asyncio.create_task(self._ask())
         return await asyncio.shield(self._asking)
@@ -129,7 +129,7 @@ class Database:
         return await self._run(self._general, statement, parameters)
 
     async def queue(self, statement: Executable, parameters: Parameters = None) -> Rows:
-        """On connections of their own, so that a slow list can never delay a poll."""
+        """Runs a statement of the queue. These have their own connections, so a slow list delays no poll."""
         return await self._run(self._queue, statement, parameters)
 
     async def _run(
@@ -142,7 +142,7 @@ class Database:
         except (exc.SQLAlchemyError, psycopg.Error) as error:
             if may_be_stale and _lost_its_connection(error):
                 raise DatabaseUnavailable from error  # No outage, unless a new connection fails too.
-            await self._raise_if_passing(error, engine)
+            await self._raise_if_temporary(error, engine)
             raise
         if self._failed_at is not None:
             self._note_success(self._failed_at)
@@ -158,11 +158,11 @@ class Database:
                     await connection.execute(_BOUND_TRANSACTION)
                     yield connection
         except (exc.SQLAlchemyError, psycopg.Error) as error:
-            await self._raise_if_passing(error, self._general)
+            await self._raise_if_temporary(error, self._general)
             raise
 
-    async def _raise_if_passing(self, error: Exception, engine: AsyncEngine) -> None:
-        if not _is_passing(error):
+    async def _raise_if_temporary(self, error: Exception, engine: AsyncEngine) -> None:
+        if not _is_temporary(error):
             return
         cause = getattr(error, "orig", error)
         reason = str(cause).strip().partition("\n")[0]

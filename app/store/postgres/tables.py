@@ -32,10 +32,10 @@ NOW = func.pollrelay.clock(type_=DateTime(timezone=True))
 """`now()` behind a function of our own, which tests replace to move time."""
 
 JOB_IS_OPEN = "(pool = 'poll' OR (step = 'submit' AND lease IS NOT NULL))"
-"""A queue row that holds one of its flow's `maxInFlight` slots."""
+"""A queue row that counts against its flow's `maxInFlight`."""
 
 _UUID = Uuid(as_uuid=False)
-_MOMENT = DateTime(timezone=True)
+_TIME = DateTime(timezone=True)
 
 
 def _required(name: str, *details: Any, default: str | None = None, **options: Any) -> Column[Any]:
@@ -43,7 +43,7 @@ def _required(name: str, *details: Any, default: str | None = None, **options: A
 
 
 def _created_at() -> Column[Any]:
-    return _required("created_at", _MOMENT, default="pollrelay.clock()")
+    return _required("created_at", _TIME, default="pollrelay.clock()")
 
 
 def _team_id() -> Column[Any]:
@@ -73,7 +73,7 @@ teams = Table(
     _required("name", Text, unique=True),
     _required("webhook_secret", LargeBinary),
     Column("previous_secret", LargeBinary),
-    Column("previous_secret_until", _MOMENT),
+    Column("previous_secret_until", _TIME),
     _created_at(),
 )
 
@@ -83,12 +83,14 @@ api_keys = Table(
     Column("id", Text, primary_key=True),
     _team_id(),
     _required("hash", LargeBinary, unique=True),
+    # The key's first characters, by which its owner can tell it in a list.
     _required("hint", Text),
     _required("source", Text),
     _created_at(),
-    Column("revoked_at", _MOMENT),
+    Column("revoked_at", _TIME),
 )
 
+# Stored credentials, which the API calls tokens.
 tokens = Table(
     "tokens",
     metadata,
@@ -100,7 +102,8 @@ tokens = Table(
     _created_at(),
 )
 
-# Wide and cold. JSON is kept as text, as jsonb refuses NUL and rewrites numbers; bytes are encrypted.
+# A wide row that is seldom written. JSON is kept as text, as jsonb refuses NUL and rewrites numbers.
+# `plan`, `job` and `body` are encrypted. Only `app.store.queue.status_moves` writes `status`.
 tasks = Table(
     "tasks",
     metadata,
@@ -111,9 +114,9 @@ tasks = Table(
     _required("priority", SmallInteger),
     _required("flow_id", BigInteger),
     _created_at(),
-    Column("delay_until", _MOMENT),
-    Column("started_at", _MOMENT),
-    Column("completed_at", _MOMENT),
+    Column("delay_until", _TIME),
+    Column("started_at", _TIME),
+    Column("completed_at", _TIME),
     Column("provider", Text),
     Column("model", Text),
     Column("idempotency_key", Text),
@@ -178,12 +181,13 @@ tasks = Table(
     Index("tasks_by_end", "completed_at", postgresql_where="completed_at IS NOT NULL"),
 )
 
-# Narrow and hot: a row for each live step. It is scheduled, then ready (due, and waiting for its
-# turn), then leased; while it is leased, `due_at` is the end of the lease.
+# The queue: a narrow, often written row for each step that is still to run. A row is first scheduled, then
+# ready (due, and waiting for its turn), then leased. While it is leased, `due_at` is the end of the lease.
 work = Table(
     "work",
     metadata,
     _task_id(primary_key=True),
+    # A `RowKind`: "job" or "webhook".
     Column("track", Text, primary_key=True),
     _required("step", Text),
     Column(
@@ -201,14 +205,16 @@ work = Table(
         nullable=False,
     ),
     _required("ready", Boolean),
-    _required("due_at", _MOMENT),
+    _required("due_at", _TIME),
     Column("lease", BigInteger),
     _required("flow_id", BigInteger),
     _required("origin", Text),
+    # The units of a node's capacity that the submit takes, which grow with its body.
     _required("weight", SmallInteger, default="1"),
     _required("submit_timeout", Double, default="0"),
     _required("polls", Integer, default="0"),
     Column("waiting_for", Text),
+    # A `StepState` as JSON: what the step keeps between its attempts.
     Column("memory", Text),
     _required("team_id", Integer, default="0"),
     # How many leases in a row ran out before the present one.
@@ -218,7 +224,7 @@ work = Table(
     Index("work_open", "flow_id", postgresql_where=JOB_IS_OPEN),
 )
 
-# Only flows that have limits, or have met a 429, have a row.
+# A flow is the tasks that share limits. Only one that has limits, or has met a 429, has a row.
 flows = Table(
     "flows",
     metadata,
@@ -226,13 +232,15 @@ flows = Table(
     _required("version", BigInteger, default="0"),
     Column("max_in_flight", Integer),
     Column("requests_per_second", Double),
-    Column("next_slot_at", _MOMENT),
-    Column("held_until", _MOMENT),
-    Column("submits_held_until", _MOMENT),
+    # The earliest start of its next call under `requests_per_second`.
+    Column("next_slot_at", _TIME),
+    # After a 429, its polls and submits, or its submits alone, pause until these times.
+    Column("held_until", _TIME),
+    Column("submits_held_until", _TIME),
     # The first of the 429s that its submits have met since one was last accepted, and what the last said.
-    Column("throttled_since", _MOMENT),
+    Column("throttled_since", _TIME),
     Column("throttled_reason", Text),
-    _required("used_at", _MOMENT, default="pollrelay.clock()"),
+    _required("used_at", _TIME, default="pollrelay.clock()"),
 )
 
 events = Table(
@@ -240,7 +248,7 @@ events = Table(
     metadata,
     _task_id(primary_key=True),
     Column("id", BigInteger, Identity(), primary_key=True),
-    _required("at", _MOMENT, default="pollrelay.clock()"),
+    _required("at", _TIME, default="pollrelay.clock()"),
     _required("type", Text),
     _required("message", Text),
     Column("data", Text),
@@ -275,5 +283,5 @@ trash = Table(
     "trash",
     metadata,
     Column("task_id", _UUID, primary_key=True),
-    _required("due_at", _MOMENT),
+    _required("due_at", _TIME),
 )

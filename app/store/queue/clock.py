@@ -16,7 +16,7 @@ class Clock:
         return time.monotonic() + self._offset
 
     def correct(self, reading: float, asked: float, answered: float) -> None:
-        """The reading lies between two monotonic times; the estimate moves only as far as that demands."""
+        """The database read its clock between `asked` and `answered`. Adjusts just enough to agree."""
         self._offset = min(max(self._offset, reading - answered), reading - asked)
 
 

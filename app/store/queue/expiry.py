@@ -85,10 +85,10 @@ class Expiry:
         self._database = database
 
     async def time_out_polls(self, flows: Collection[int], since: float, until: float) -> list[Ending]:
-        """Those whose deadline lies between the two times."""
+        """Ends the polling tasks whose deadline lies between the two times."""
         parameters = {"flows": array(flows), "since": float(since), "until": float(until)}
         return [Ending(*row) for row in await self._database.queue(_TIME_OUT, parameters)]
 
     async def give_up_submits(self, flows: Collection[int]) -> list[Ending]:
-        """Those that have waited for an hour in which their key met nothing but 429s."""
+        """Fails the pending tasks that have waited for an hour in which their flow met only 429s."""
         return [Ending(*row) for row in await self._database.queue(_GIVE_UP, {"flows": array(flows)})]

@@ -1,4 +1,4 @@
-"""Takes work from the queue. Each operation is one statement, so a paused node holds no lock."""
+"""Leases due steps and renews the leases. Each operation is one statement, so a paused node holds no lock."""
 
 import secrets
 from collections.abc import Collection
@@ -9,7 +9,7 @@ import structlog
 from sqlalchemy import TextClause, text
 
 from app.domain.queue.admission import Admission, Grant
-from app.domain.queue.work import Claim, Pool, Step, StepState, Track
+from app.domain.queue.work import Claim, Pool, RowKind, Step, StepState
 from app.domain.statuses import Move
 from app.store.postgres.database import Database, array
 from app.store.queue.clock import Clock
@@ -26,8 +26,12 @@ _START_SUBMITS = move_tasks(
     also_set="started_at = coalesce(started_at, pollrelay.clock())",
 )
 
-# A limited flow's grant holds only if the flow is as the survey saw it, which is what makes its limits
-# hold across nodes. Leasing a submit is also the durable mark that it is about to be sent.
+# Leases as many ready rows of each flow as `admit` granted.
+# 1. `won` raises the version of each flow with limits, unless another node has changed the flow since this
+#    one looked for due work. The grant is then dropped, which is what makes limits hold across nodes.
+# 2. `leased` takes the first rows of each flow, and sets `due_at` to the end of the lease.
+# 3. The tasks of submits become `processing`. A submit's lease is the lasting record that it may be sent.
+# 4. Events are added, and each row is returned with the parts of its task that the step needs.
 _LEASE = text(f"""
     WITH grants AS (
         SELECT * FROM json_to_recordset(CAST(:grants AS json))
@@ -74,7 +78,8 @@ _LEASE = text(f"""
     ORDER BY rank, task_id
 """)
 
-# A submit's lease already covers its timeout, and is never made shorter.
+# Extends the leases that this node still holds, and returns them. A lease is never made shorter, as a
+# submit's covers its whole timeout from the start.
 _RENEW = text("""
     WITH held AS (
         SELECT ctid, task_id, track, lease FROM pollrelay.work
@@ -91,7 +96,7 @@ _RENEW = text("""
 
 
 def _release(which: str) -> TextClause:
-    """For rows under whose lease nothing was sent, so that no submit's outcome is taken for unknown."""
+    """Gives up a lease under which nothing was sent. Left to run out, it would mean an unknown outcome."""
     submits = "id = ANY(ARRAY(SELECT task_id FROM released WHERE step = 'submit'))"
     return text(f"""
         WITH released AS (
@@ -109,7 +114,7 @@ _RELEASE_SOME = _release("task_id = ANY(CAST(:ids AS uuid[]))")
 
 
 def _columns(grant: Grant) -> dict[str, Any]:
-    return grant._asdict() | {"allowance": None}
+    return {"flow_id": grant.flow_id, "pool": grant.pool, "size": grant.size, "version": grant.version}
 
 
 class Queue:
@@ -118,6 +123,7 @@ class Queue:
         self._sealer = sealer
         self._finder = DueWorkFinder(database, clock)
         self._releases: list[tuple[TextClause, dict[str, Any]]] = []
+        """Leases to give up before the next look for due work."""
 
     async def find_due_work(self) -> DueWork:
         while self._releases:
@@ -150,13 +156,13 @@ class Queue:
             self._releases.append((_RELEASE_SOME, later))
         return claims
 
-    def _claim(self, lease: int, task_id: str, track: str, step: str, pool: str, *rest: Any) -> Claim:
-        flow_id, origin, weight, polls, state, takeovers, *task = rest
+    def _claim(self, lease: int, task_id: str, row_kind: str, step: str, pool: str, *columns: Any) -> Claim:
+        flow_id, origin, weight, polls, state, takeovers, *task = columns
         team_id, plan, job, provider_status, body, queued_at, throttled_since = task
         return Claim(
             task_id=task_id,
             team_id=team_id,
-            track=Track(track),
+            row_kind=RowKind(row_kind),
             step=Step(step),
             pool=Pool(pool),
             lease=lease,
@@ -182,4 +188,4 @@ class Queue:
             "seconds": float(seconds),
         }
         held = set(map(tuple, await self._database.queue(_RENEW, parameters)))
-        return [claim for claim in claims if (claim.task_id, claim.track, claim.lease) not in held]
+        return [claim for claim in claims if (claim.task_id, claim.row_kind, claim.lease) not in held]

@@ -1,4 +1,4 @@
-"""Commits what steps have found out, each row fenced by its lease."""
+"""Commits the outcomes of steps. A node that has lost a step's lease can change nothing here."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ import orjson
 import structlog
 from sqlalchemy import text
 
-from app.domain.queue.work import Event, Outcome, TaskChanges, Track
+from app.domain.queue.work import Event, Outcome, RowKind, TaskChanges
 from app.store.postgres.database import Database, array
 from app.store.postgres.tables import tasks
 from app.store.queue.status_moves import FINAL_STATUSES, allows_step, apply_step_changes
@@ -114,7 +114,7 @@ class Outcomes:
 
     def _document(self, outcome: Outcome) -> dict[str, Any]:
         claim = outcome.claim
-        document: dict[str, Any] = {claim.track.value: claim.lease}
+        document: dict[str, Any] = {claim.row_kind.value: claim.lease}
         if outcome.next_step:
             state = outcome.state
             document["next"] = {
@@ -129,7 +129,7 @@ class Outcomes:
             patch: dict[str, Any] = dict(outcome.changes)
             if outcome.job:
                 patch["job"] = bytea(self._sealer.seal_job(outcome.job, claim.task_id))
-            if claim.track is Track.JOB:
+            if claim.row_kind is RowKind.JOB:
                 patch["poll_count"] = outcome.polls
             document["task"] = patch
         if outcome.events:

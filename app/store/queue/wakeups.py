@@ -1,4 +1,4 @@
-"""Tells dispatchers that there is new work. Only a hint: each also looks on a timer."""
+"""Tells dispatchers that there is new work. A lost wake-up does no harm, as each also looks on a timer."""
 
 import asyncio
 import contextlib
@@ -28,7 +28,7 @@ class Wakeups:
         self._alarm.set(at)
 
     async def pass_on(self) -> None:
-        """Runs on a node that has no dispatcher of its own."""
+        """Sends wake-ups to other nodes. It runs on a node that has no dispatcher of its own."""
         while True:
             await self._unsent.wait()
             self._unsent.clear()
@@ -47,7 +47,7 @@ class Wakeups:
             await asyncio.sleep(_SECONDS_BEFORE_LISTENING_AGAIN)
 
     async def _listen(self) -> None:
-        async with await self._database.connector.connect(watched=False) as line:
-            await line.execute(f"LISTEN {CHANNEL}")
-            async for _ in line.notifies():
+        async with await self._database.connector.connect(watched=False) as connection:
+            await connection.execute(f"LISTEN {CHANNEL}")
+            async for _ in connection.notifies():
                 self._alarm.set()

@@ -47,7 +47,7 @@ class StoredCredentials:
     async def change(
         self, team_id: int, token_id: str, name: str | None, value: str | None, hosts: list[str] | None
     ) -> StoredCredentialListing:
-        """What is None stays as it is."""
+        """An argument that is None leaves its field unchanged."""
         values: dict[str, Any] = {"name": name or tokens.c.name}
         if value is not None:
             values["value"] = self._sealer.seal(value.encode(), "token", token_id)

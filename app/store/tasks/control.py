@@ -9,7 +9,7 @@ from sqlalchemy.dialects.postgresql import insert as upsert
 
 from app.domain.errors import Conflict
 from app.domain.queue.cancelling import CANCEL_PENDING, provider_cancel_at
-from app.domain.queue.work import Outcome, Step, Track
+from app.domain.queue.work import Outcome, RowKind, Step
 from app.domain.statuses import Move, Status, WebhookStatus
 from app.domain.tasks.plan import Job
 from app.domain.tasks.task import Task
@@ -130,5 +130,5 @@ async def _stop_job(locked: LockedTask) -> str | None:
         state = late_submits.awaiting_submit(row.lease)
         await locked.change_job_row(step=Step.CANCEL, lease=None, memory=state, waiting_for=None, **timing)
     else:
-        await locked.remove_rows(track=Track.JOB)
+        await locked.remove_rows(track=RowKind.JOB)
     return provider_cancel

@@ -20,7 +20,7 @@ _SECONDS_BETWEEN_LOOKS = 0.05
 
 
 def _erase(which: str, sweep_after: str) -> TextClause:
-    """The folder is noted in the same statement, so no crash can leave its files behind."""
+    """Deletes ended tasks. The same statement adds their folders to `trash`, so no crash strands files."""
     return text(f"""
         WITH erased AS (
             DELETE FROM pollrelay.tasks WHERE completed_at IS NOT NULL AND {which} RETURNING id
@@ -79,19 +79,19 @@ class Erasure:
             await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
 
     async def erase_older_than(self, age: timedelta) -> int:
-        """One batch; returns how many tasks went."""
+        """Deletes one batch of tasks, and returns how many."""
         [(erased,)] = await self._database.write(_ERASE_OLD, {"seconds": age.total_seconds()})
         return int(erased)
 
     async def sweep_files(self) -> int:
-        """One batch; returns how many folders went."""
+        """Deletes one batch of folders, and returns how many."""
         due = select(trash.c.task_id).where(trash.c.due_at <= NOW).order_by(trash.c.due_at)
         rows = await self._database.read(due.limit(BATCH))
         for (task_id,) in rows:
             try:
                 await self._storage.delete_folder(task_folder(task_id))
             except StorageError:
-                # To the back of the line, or one folder that will not go would keep all the others.
+                # It is tried last next time, so that it does not block the other folders.
                 await self._database.write(update(trash).filter_by(task_id=task_id).values(due_at=NOW))
                 raise
             await self._database.write(delete(trash).filter_by(task_id=task_id))

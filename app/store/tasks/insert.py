@@ -19,7 +19,8 @@ from app.store.queue.status_moves import starting_status
 from app.store.queue.wakeups import Wakeups
 from app.store.secrets.sealing import Sealer, bytea
 
-# The answer to a commit can be lost. Asking again settles it; a 503 would invite a second task.
+# The database's reply can be lost after it committed. Trying again finds out, whereas a 503 would make the
+# caller create a second task.
 _SECONDS_BEFORE_EACH_RETRY = (0, 0.1, 0.5, 1.5)
 # A server that hangs will hang again, and the caller will have given up.
 _LATEST_RETRY_SECONDS = 10
@@ -53,7 +54,7 @@ _INSERT = text(f"""
     ), accepted AS (
         SELECT * FROM given WHERE id = ANY(ARRAY(SELECT id FROM inserted))
     ), queued AS (
-        -- Not ready, even if it is due: the next survey then sees it, whatever else is waiting.
+        -- Not ready, even if it is due: the dispatcher sees a row at once when it becomes ready.
         INSERT INTO pollrelay.work (
             task_id, track, step, priority, ready, due_at, flow_id, origin, weight, submit_timeout,
             team_id, memory)

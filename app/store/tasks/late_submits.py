@@ -15,7 +15,7 @@ from app.domain.queue.cancelling import (
     NO_JOB_ID,
     made_no_job,
 )
-from app.domain.queue.work import Outcome, Step, Track
+from app.domain.queue.work import Outcome, RowKind, Step
 from app.domain.statuses import Move, Status
 from app.store.postgres.tables import NOW
 from app.store.secrets.sealing import Sealer
@@ -70,7 +70,7 @@ async def _keep_late_answer(locked: LockedTask, outcome: Outcome, sealer: Sealer
     config = task.plan.config
     if task.status is not Status.CANCELLED or task.has_job:
         return
-    await locked.remove_rows(track=Track.JOB)
+    await locked.remove_rows(track=RowKind.JOB)
     if result:
         await locked.change(provider_cancel=CANCEL_TOO_LATE)
     elif config and config.cancel:
@@ -86,7 +86,7 @@ async def _stop_waiting(locked: LockedTask, outcome: Outcome) -> None:
         return
     if row and row.memory != awaiting_submit(outcome.claim.lease):
         return
-    await locked.remove_rows(track=Track.JOB)
+    await locked.remove_rows(track=RowKind.JOB)
     if made_no_job(outcome):
         await locked.change(provider_cancel=None)
     elif row:

@@ -8,7 +8,7 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 
 from app.domain.errors import task_not_found
 from app.domain.formats.urls import origin_of
-from app.domain.queue.work import Event, Step, Track
+from app.domain.queue.work import Event, RowKind, Step
 from app.domain.statuses import Move
 from app.domain.tasks.task import Task
 from app.store.postgres.database import array
@@ -40,12 +40,12 @@ class LockedTask:
 
     async def change_job_row(self, **values: Any) -> None:
         await self.connection.execute(
-            update(work).filter_by(task_id=self.task.id, track=Track.JOB).values(values)
+            update(work).filter_by(task_id=self.task.id, track=RowKind.JOB).values(values)
         )
 
     async def add_job_row(self, step: Step, flow_id: int, **values: Any) -> None:
         task = self.task
-        values |= {"task_id": task.id, "team_id": task.team_id, "track": Track.JOB, "step": step}
+        values |= {"task_id": task.id, "team_id": task.team_id, "track": RowKind.JOB, "step": step}
         values |= {"flow_id": flow_id, "origin": str(origin_of(task.plan.target_url))}
         await self.connection.execute(
             insert(work).values(**values, ready=True, due_at=NOW, polls=task.poll_count)
@@ -70,6 +70,6 @@ async def lock_task(
     own = select(tasks.c.id).filter_by(id=task_id, team_id=team_id).with_for_update()
     if await connection.scalar(own) is None:
         raise task_not_found()
-    job_row = (await connection.execute(rows.filter_by(track=Track.JOB))).first()
+    job_row = (await connection.execute(rows.filter_by(track=RowKind.JOB))).first()
     row = (await connection.execute(select_by_ids(detail), {"ids": array([task_id])})).one()
     return LockedTask(connection, task_from(row, detail, sealer), job_row)

@@ -21,6 +21,7 @@ from app.store.secrets.sealing import Sealer
 COUNT_CAP = 10_000
 
 _ANSWERS = ("start_result", "last_poll", "result", "files")
+# A task's `waitingFor`: the first reason that applies, from its queue row and its flow's limits.
 _WAITING_FOR = f"""
     CASE WHEN t.status = 'delayed' THEN 'delayUntil' WHEN t.status IN ('pending', 'polling') THEN (
         SELECT CASE
@@ -141,7 +142,7 @@ class Tasks:
         self.for_webhook = Batcher(self._for_webhooks, largest=64)
 
     async def get(self, task_id: str, detail: Detail = Detail.EVERYTHING) -> Task | None:
-        """Of any team: the caller checks whose it is."""
+        """Finds a task of any team, so the caller must check whose it is."""
         rows = await self._database.read(select_by_ids(detail), {"ids": array([task_id])})
         return task_from(rows[0], detail, self._sealer) if rows else None
 
@@ -161,7 +162,7 @@ class Tasks:
         return (rows[0].id, rows[0].fingerprint) if rows else None
 
     async def states(self, ids: Collection[str]) -> dict[str, tuple[str, int | None]]:
-        """Status and progress."""
+        """The status and progress of each task."""
         query = text(
             "SELECT id::text, status, progress FROM pollrelay.tasks WHERE id = ANY(CAST(:ids AS uuid[]))"
         )

@@ -37,7 +37,7 @@ class RequestBodies:
         self._sealer = sealer
 
     async def task_with_small_body(self, task_id: str) -> Loaded | None:
-        """Of any team: the caller checks whose it is."""
+        """Finds a task of any team, so the caller must check whose it is."""
         rows = await self._database.read(_WITH_SMALL_BODY, {"ids": array([task_id]), "id": task_id})
         if not rows:
             return None

@@ -92,7 +92,7 @@ class Stats:
         return period
 
     async def backlog(self, team_id: int | None, with_finished: bool = False) -> Backlog:
-        """As things stand now, whenever the tasks were created. Of all teams if none is given."""
+        """Counts tasks and webhooks of any age, for one team or, with None, for all."""
         own = [] if team_id is None else [tasks.c.team_id == team_id]
         statuses = select(tasks.c.status, func.count()).where(*own).group_by(tasks.c.status)
         rows = await self._database.read(

@@ -8,9 +8,9 @@ from app.domain.queue.admission import (
     CAPACITY,
     LARGEST_GRANT,
     PACING_TOLERANCE,
-    Allowance,
     DueFlow,
     Load,
+    PacingEstimate,
     admit,
 )
 from app.domain.queue.work import Pool
@@ -28,17 +28,17 @@ def sizes(admission):
 
 
 @seeded
-@given(st.lists(due_flows, max_size=40, unique_by=lambda lane: (lane.flow_id, lane.pool)))
+@given(st.lists(due_flows, max_size=40, unique_by=lambda due: (due.flow_id, due.pool)))
 def test_grants_stay_within_every_bound(waiting):
     granted = sizes(admit(waiting, Load(), NOW))
 
-    for lane in waiting:
-        in_pool = [other for other in waiting if other.pool is lane.pool]
-        capacity = CAPACITY[lane.pool]
-        assert granted.get((lane.flow_id, lane.pool), 0) <= min(lane.waiting, capacity.flow)
+    for due in waiting:
+        in_pool = [other for other in waiting if other.pool is due.pool]
+        capacity = CAPACITY[due.pool]
+        assert granted.get((due.flow_id, due.pool), 0) <= min(due.waiting, capacity.flow)
         assert sum(granted.get((o.flow_id, o.pool), 0) for o in in_pool) <= capacity.pool
         assert (
-            sum(granted.get((o.flow_id, o.pool), 0) for o in in_pool if o.origin == lane.origin)
+            sum(granted.get((o.flow_id, o.pool), 0) for o in in_pool if o.origin == due.origin)
             <= capacity.origin
         )
 
@@ -58,10 +58,10 @@ def test_a_flow_that_fills_its_share_leaves_room_for_another_at_the_same_origin(
     [(400, 0, LARGEST_GRANT, True), (100, 0, 100, False), (400, CAPACITY[Pool.POLL].flow - 5, 5, False)],
 )
 def test_a_backlog_is_taken_a_batch_at_a_time_while_there_is_room(waiting, running, granted, has_more):
-    lane, load = DueFlow(1, Pool.POLL, "a", waiting), Load()
-    load.add(lane, running)
+    due, load = DueFlow(1, Pool.POLL, "a", waiting), Load()
+    load.add(due, running)
 
-    admission = admit([lane], load, NOW)
+    admission = admit([due], load, NOW)
 
     assert (sizes(admission), admission.has_more) == ({(1, Pool.POLL): granted}, has_more)
 
@@ -108,9 +108,9 @@ def test_large_bodies_are_taken_a_few_at_a_time():
 
 @pytest.mark.parametrize(("in_flight", "expected"), [(0, 3), (2, 1), (3, 0), (7, 0)])
 def test_submits_fill_only_the_free_slots(in_flight, expected):
-    lane = DueFlow(1, Pool.SUBMIT, "a", 50, version=4, max_in_flight=3, in_flight=in_flight)
+    due = DueFlow(1, Pool.SUBMIT, "a", 50, version=4, max_in_flight=3, in_flight=in_flight)
 
-    assert sizes(admit([lane], Load(), NOW)).get((1, Pool.SUBMIT), 0) == expected
+    assert sizes(admit([due], Load(), NOW)).get((1, Pool.SUBMIT), 0) == expected
 
 
 @seeded
@@ -121,18 +121,18 @@ def test_submits_fill_only_the_free_slots(in_flight, expected):
     st.integers(0, 5),
 )
 def test_no_second_holds_more_calls_than_the_rate_however_late_each_starts(rate, pauses, lead, misses):
-    allowance = Allowance(lead, misses)
+    estimate = PacingEstimate(lead, misses)
     now, next_slot_at, slots = NOW, 0, []
     for pause in pauses:
         waiting = [
             DueFlow(1, pool, "a", 300, 1, 0, None, 0, rate, next_slot_at) for pool in (Pool.SUBMIT, Pool.POLL)
         ]
-        admission = admit(waiting, Load(), now, {1: allowance})
+        admission = admit(waiting, Load(), now, {1: estimate})
         slots += [g.first_slot_at + n * g.spacing for g in admission.grants for n in range(g.size)]
         now, next_slot_at = now + pause, admission.next_slots.get(1, next_slot_at)
 
     assert slots == sorted(slots)
     assert all(
-        later - (first + PACING_TOLERANCE + allowance.slack) > 1
+        later - (first + PACING_TOLERANCE + estimate.slack) > 1
         for first, later in zip(slots, slots[rate:], strict=False)
     )

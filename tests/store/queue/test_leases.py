@@ -31,17 +31,17 @@ async def claim(store):
     return await store.queue.lease(admit(found.due_flows, Load(), found.now), 15)
 
 
-async def test_waiting_flows_are_surveyed_in_turn_and_new_work_at_once(api, sim):
+async def test_waiting_flows_are_reported_in_turn_and_new_work_at_once(api, sim):
     waiting = await wait_in_flows(api, sim, due_work.FLOWS_PER_PAGE + 5)
     first, second, third = [await api.node.store.queue.find_due_work() for _ in range(3)]
     assert [len(page.due_flows) for page in (first, second)] == [due_work.FLOWS_PER_PAGE, 5]
-    assert {lane.flow_id for lane in first.due_flows + second.due_flows} == waiting
+    assert {due.flow_id for due in first.due_flows + second.due_flows} == waiting
     assert set(third.due_flows) == set(first.due_flows)
     assert all(page.next_due_at < page.now + 0.1 for page in (first, second))
 
     task = await api.create(fal_task(sim))
     await api.sql("UPDATE pollrelay.work SET flow_id = %s WHERE task_id = %s", -(2**63), task["id"])
-    assert -(2**63) in {lane.flow_id for lane in (await api.node.store.queue.find_due_work()).due_flows}
+    assert -(2**63) in {due.flow_id for due in (await api.node.store.queue.find_due_work()).due_flows}
 
 
 async def test_few_waiting_flows_need_no_further_look(api, sim):
@@ -54,8 +54,8 @@ async def test_a_limited_flow_is_counted_only_past_its_limit(api, sim):
     for _ in range(6):
         await api.create(fal_task(sim, flowControl={"maxInFlight": 2}))
     await api.node.store.queue.find_due_work()
-    [lane] = (await api.node.store.queue.find_due_work()).due_flows
-    assert lane.waiting == 3
+    [due] = (await api.node.store.queue.find_due_work()).due_flows
+    assert due.waiting == 3
 
 
 async def test_long_backlogs_are_counted_to_a_share_and_the_rest_is_claimed_at_once(api, sim):
@@ -71,13 +71,13 @@ async def test_long_backlogs_are_counted_to_a_share_and_the_rest_is_claimed_at_o
     await api.sql("UPDATE pollrelay.work SET ready = true")
     await post(3)
     found = await api.node.store.queue.find_due_work()
-    assert [lane.waiting for lane in found.due_flows if lane.has_more] == [share + 1]
+    assert [due.waiting for due in found.due_flows if due.has_more] == [share + 1]
 
     admission = admit(found.due_flows, Load(), found.now)
     assert admission.has_more
     await api.node.store.queue.lease(admission, 15)
     found = await api.node.store.queue.find_due_work()
-    assert [(lane.waiting, lane.has_more) for lane in found.due_flows] == [(7, False)]
+    assert [(due.waiting, due.has_more) for due in found.due_flows] == [(7, False)]
 
 
 async def test_a_submit_that_a_node_cannot_read_is_left_unsent_for_another(api, sim):
@@ -93,7 +93,7 @@ async def test_a_submit_that_a_node_cannot_read_is_left_unsent_for_another(api, 
 
 
 STATEMENTS = {
-    "survey": due_work._FIND_DUE_WORK,
+    "find due work": due_work._FIND_DUE_WORK,
     "lease": leases._LEASE,
     "renew": leases._RENEW,
     "release": leases._RELEASE_SOME,
