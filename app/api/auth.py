@@ -10,7 +10,7 @@ from app.domain.tasks.task import Task
 from app.domain.tasks.views import View
 from app.services import Services
 from app.services.callers import Caller
-from app.services.read import Loaded, checked_task_id
+from app.services.read import TaskWithBodySize, checked_task_id
 from app.web.requests import services_of
 from app.web.responses import OPEN_TO_BROWSERS
 
@@ -54,7 +54,7 @@ class TaskAccess:
     def headers(self) -> dict[str, str]:
         return OPEN_TO_BROWSERS if self.team_id is None else {}
 
-    async def load(self, is_watching: bool = True) -> Loaded:
+    async def load(self, is_watching: bool = True) -> TaskWithBodySize:
         return await self.services.tasks.load(self.team_id, self.task_id, is_watching)
 
     def view(self, task: Task) -> View:

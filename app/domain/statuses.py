@@ -61,10 +61,6 @@ TRANSITIONS = {
 """The other statuses that each status can lead to, whatever the cause."""
 
 
-def can_move(current: Status, target: Status) -> bool:
-    return target in TRANSITIONS[current]
-
-
 class ErrorCode(StrEnum):
     SUBMIT_REJECTED = "submit_rejected"
     SUBMIT_FAILED = "submit_failed"

@@ -79,7 +79,7 @@ class Dispatcher:
         due_work = await store.queue.find_due_work()
         # Request slots are planned from the moment at which the lease will have come back.
         planned_at = store.clock.now() + self._lease_latency
-        admission = admit(due_work.due_flows, leases.load, planned_at, leases.pacer.allowances)
+        admission = admit(due_work.due_flows, leases.load, planned_at, leases.pacer.estimates)
         self._deadlines.watch(admission.held_back, due_work.now)
         leases.work_is_blocked = admission.blocked
         behind_pooler = store.database.behind_pooler

@@ -22,7 +22,7 @@ _LEAD_HALF_LIFE = 5
 class Pacer:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self.allowances: dict[int, PacingEstimate] = {}
+        self.estimates: dict[int, PacingEstimate] = {}
         """By flow, the most recently used last."""
 
     def assign(self, claims: Sequence[Claim], grants: Sequence[Grant], planned_at: float) -> None:
@@ -47,11 +47,11 @@ class Pacer:
         await asyncio.sleep(slot.start - self._clock.now())
         is_met = self._clock.now() <= slot.end + grace
 
-        known, now = self.allowances.pop(claim.flow_id, PacingEstimate()), time.monotonic()
+        known, now = self.estimates.pop(claim.flow_id, PacingEstimate()), time.monotonic()
         # The lead at most doubles from one try to the next, so that one long pause does not set it.
         fading = 0.5 ** min(1, (now - known.learnt_at) / _LEAD_HALF_LIFE)
         lead = max(min(needed, 2 * slot.lead + _FIRST_LEAD), known.lead * fading)
-        self.allowances[claim.flow_id] = PacingEstimate(lead, 0 if is_met else slot.misses + 1, now)
-        if len(self.allowances) > _FLOWS_REMEMBERED:
-            del self.allowances[next(iter(self.allowances))]
+        self.estimates[claim.flow_id] = PacingEstimate(lead, 0 if is_met else slot.misses + 1, now)
+        if len(self.estimates) > _FLOWS_REMEMBERED:
+            del self.estimates[next(iter(self.estimates))]
         return is_met

@@ -11,7 +11,7 @@ from app.domain.errors import task_not_found
 from app.domain.tasks.task import Task
 from app.domain.tasks.views import body_as_json
 from app.store.store import Store
-from app.store.tasks.request_bodies import LARGEST_SMALL_BODY, Loaded
+from app.store.tasks.request_bodies import LARGEST_SMALL_BODY, TaskWithBodySize
 
 __all__ = ["LARGEST_SMALL_BODY", "LargeBodies"]
 
@@ -48,7 +48,7 @@ class LargeBodies:
         """Fills the spool with the masked JSON value that an answer shows as the task's `body`."""
         await spool.replace(await self.subprocesses.run(task.team_id, body_as_json, task.plan, body))
 
-    async def body_json(self, loaded: Loaded, may_refuse: bool = True) -> Spool | None:
+    async def body_json(self, loaded: TaskWithBodySize, may_refuse: bool = True) -> Spool | None:
         """Returns a spool filled by `write_json`, or None if the task's body is small or binary."""
         task, size = loaded
         if not (size and task.plan.body_is_text):

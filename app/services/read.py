@@ -15,9 +15,18 @@ from app.domain.tasks.views import timestamp
 from app.store.postgres.batching import Batcher
 from app.store.store import Store
 from app.store.tasks.read import COUNT_CAP, Detail, Page, Position, TaskFilter
-from app.store.tasks.request_bodies import Loaded
+from app.store.tasks.request_bodies import TaskWithBodySize
 
-__all__ = ["COUNT_CAP", "Detail", "Loaded", "Page", "Position", "TaskFilter", "TaskReader", "checked_task_id"]
+__all__ = [
+    "COUNT_CAP",
+    "Detail",
+    "Page",
+    "Position",
+    "TaskFilter",
+    "TaskReader",
+    "TaskWithBodySize",
+    "checked_task_id",
+]
 
 _CONNECTIONS_FOR_WATCHERS = 3
 
@@ -58,7 +67,7 @@ class TaskReader:
     async def get(self, team_id: int | None, task_id: str, detail: Detail = Detail.EVERYTHING) -> Task:
         return _owned(await self._store.tasks.get(task_id, detail), team_id)
 
-    async def load(self, team_id: int | None, task_id: str, is_watching: bool = False) -> Loaded:
+    async def load(self, team_id: int | None, task_id: str, is_watching: bool = False) -> TaskWithBodySize:
         """Loads a task, with its request body if a team asks and the body is small.
 
         Many streams and waits wake at once. With `is_watching` they share their reads, which leaves
@@ -69,16 +78,16 @@ class TaskReader:
         if loaded is None:
             raise task_not_found()
         task = _owned(loaded.task, team_id)
-        return Loaded(replace(task), loaded.unread_bytes) if is_watching else loaded
+        return TaskWithBodySize(replace(task), loaded.unread_bytes) if is_watching else loaded
 
-    async def _load(self, task_id: str, with_body: bool) -> Loaded | None:
+    async def _load(self, task_id: str, with_body: bool) -> TaskWithBodySize | None:
         if with_body:
             return await self._store.bodies.task_with_small_body(task_id)
         task = await self._store.tasks.get(task_id, Detail.ANSWERS)
-        return Loaded(task) if task else None
+        return TaskWithBodySize(task) if task else None
 
-    async def _load_each_once(self, wanted: Sequence[tuple[str, bool]]) -> list[Loaded | None]:
-        found: dict[tuple[str, bool], Loaded | None] = {}
+    async def _load_each_once(self, wanted: Sequence[tuple[str, bool]]) -> list[TaskWithBodySize | None]:
+        found: dict[tuple[str, bool], TaskWithBodySize | None] = {}
         distinct = list(set(wanted))
         for start in range(0, len(distinct), _CONNECTIONS_FOR_WATCHERS):
             keys = distinct[start : start + _CONNECTIONS_FOR_WATCHERS]

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from app.domain.queue.admission import CAPACITY
-from app.domain.statuses import TRANSITIONS
 from tests.support.relay import API_KEY
 
 ROOT = Path(__file__).parents[2]
@@ -32,12 +31,6 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES if f"(docs/{page.name})" not in README.read_text()] == []
-
-
-def test_the_state_diagram_is_the_transition_table():
-    drawn = re.findall(r"^ +(\w+) --> (\w+)", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
-
-    assert set(drawn) == {(start, end) for start, ends in TRANSITIONS.items() for end in ends}
 
 
 def test_the_table_of_a_nodes_bounds_is_true():

@@ -29,7 +29,7 @@ async def test_a_call_that_keeps_missing_its_slot_meets_one_in_the_end(
     for _ in range(10):
         claim = SimpleNamespace(flow_id=1, pool=Pool.POLL)
         lane = DueFlow(1, Pool.POLL, "a", 1, version=0, requests_per_second=rate)
-        pacer.assign([claim], admit([lane], Load(), now, pacer.allowances).grants, now)
+        pacer.assign([claim], admit([lane], Load(), now, pacer.estimates).grants, now)
         now += preparing
         met.append(await pacer.meets_slot(claim, 0))
 

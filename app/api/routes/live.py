@@ -14,7 +14,7 @@ from app.api.task_responses import around_body, spliced, task_response
 from app.capacity import OverBudget, SubprocessDied
 from app.domain.errors import Refusal
 from app.services.health import DatabaseUnavailable
-from app.services.read import Loaded
+from app.services.read import TaskWithBodySize
 from app.web.queries import GetQuery, ReadTokenQuery
 from app.web.requests import SECONDS_OF_SILENCE, while_connected
 
@@ -65,7 +65,7 @@ async def stream_task(request: Request, id: str) -> Response:
     return EventSourceResponse(events, headers=access.headers, ping=0, send_timeout=SECONDS_OF_SILENCE)
 
 
-async def _event(access: TaskAccess, loaded: Loaded) -> AsyncIterator[bytes]:
+async def _event(access: TaskAccess, loaded: TaskWithBodySize) -> AsyncIterator[bytes]:
     body_json = await access.services.large_bodies.body_json(loaded, may_refuse=False)
     content, end = access.view(loaded.task), b"\nid: final\n\n" if loaded.task.is_final else b"\n\n"
     if body_json is None:
@@ -76,7 +76,7 @@ async def _event(access: TaskAccess, loaded: Loaded) -> AsyncIterator[bytes]:
         yield piece
 
 
-async def _changes(request: Request, access: TaskAccess, loaded: Loaded) -> AsyncIterator[bytes]:
+async def _changes(request: Request, access: TaskAccess, loaded: TaskWithBodySize) -> AsyncIterator[bytes]:
     watcher, sent = access.services.watcher, None
     while True:
         task = loaded.task

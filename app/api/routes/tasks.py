@@ -10,7 +10,7 @@ from app.domain.formats.request_parsing import parse_request
 from app.domain.tasks.requests import RetryRequest, TaskRequest
 from app.services import Services
 from app.services.create import Accepted
-from app.services.read import COUNT_CAP, Detail, Loaded, checked_task_id
+from app.services.read import COUNT_CAP, Detail, TaskWithBodySize, checked_task_id
 from app.web.queries import ListQuery, next_cursor, read_list_query
 from app.web.requests import memory_to_read, origin_posted_to, read_body, receive, services_of, text_of
 from app.web.responses import json_response
@@ -26,7 +26,7 @@ _CREATED = {
 async def _created(services: Services, accepted: Accepted) -> Response:
     task = accepted.task
     body_json = accepted.body_json or await services.large_bodies.body_json(
-        Loaded(task, accepted.unread_bytes)
+        TaskWithBodySize(task, accepted.unread_bytes)
     )
     content = {"task": services.views.full(task), "readToken": services.signer.read_token(task.id)}
     return task_response(

@@ -186,7 +186,7 @@ class Outcome:
         """For an id or a status, in which only a credential is masked."""
         return clip(self.masker.output(text), limit)
 
-    def slow_flow(self, now: float, seconds: float) -> None:
+    def pause_flow(self, now: float, seconds: float) -> None:
         """Pauses the polls and submits of the whole flow after a 429."""
         self.hold_flow_until = min(now + min(seconds, _LONGEST_FLOW_HOLD), self.state.deadline or math.inf)
 

@@ -14,7 +14,7 @@ from app.domain.polling.config import PollConfig, resolve_config
 from app.domain.results import stored_answers
 from app.domain.safety import secret_finding
 from app.domain.safety.secret_finding import MASK, Secret
-from app.domain.statuses import ErrorCode, Status, can_move
+from app.domain.statuses import ErrorCode, Move
 from app.domain.tasks.checks import check_pollable, take_over
 from app.domain.tasks.plan import Job, Plan
 from app.domain.tasks.requests import ResumeRequest
@@ -22,7 +22,7 @@ from app.domain.tasks.task import Task
 
 
 def why_not_resumable(task: Task, has_start_result: bool = False) -> str | None:
-    if not task.is_final or not can_move(task.status, Status.POLLING):
+    if task.status not in Move.RESUME.sources:
         return f"The task is {task.status}. Only one that failed, timed out or was cancelled can be resumed."
     if task.plan.config is None:
         return "The task has no pollConfig, so there is no job to poll. Use retry."

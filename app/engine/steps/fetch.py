@@ -78,4 +78,4 @@ def _try_again(attempt: Attempt, reason: str, headers: Mapping[str, str], is_thr
     outcome.note("fetch.error", reason)
     outcome.again(min(now + wait, state.deadline), waiting_for="rateLimit" if is_throttled else "retry")
     if is_throttled:
-        outcome.slow_flow(now, wait)
+        outcome.pause_flow(now, wait)

@@ -161,7 +161,7 @@ def _schedule_next_poll(
     is_throttled = verdict.kind is Kind.THROTTLED
     outcome.again(min(due_at, state.deadline), waiting_for="rateLimit" if is_throttled else None)
     if is_throttled:
-        outcome.slow_flow(now, attempt.retry_after(headers) or backoff.doubling(state.failures))
+        outcome.pause_flow(now, attempt.retry_after(headers) or backoff.doubling(state.failures))
 
 
 def _explain_timeout(attempt: Attempt, config: PollConfig, verdict: Verdict) -> str:

@@ -25,7 +25,7 @@ _SLICE = text(f"""
 """)
 
 
-class Loaded(NamedTuple):
+class TaskWithBodySize(NamedTuple):
     task: Task
     unread_bytes: int = 0
     """The size of a large body, which is then not in the task."""
@@ -36,7 +36,7 @@ class RequestBodies:
         self._database = database
         self._sealer = sealer
 
-    async def task_with_small_body(self, task_id: str) -> Loaded | None:
+    async def task_with_small_body(self, task_id: str) -> TaskWithBodySize | None:
         """Finds a task of any team, so the caller must check whose it is."""
         rows = await self._database.read(_WITH_SMALL_BODY, {"ids": array([task_id]), "id": task_id})
         if not rows:
@@ -44,9 +44,9 @@ class RequestBodies:
         task = task_from(rows[0][:-2], Detail.ANSWERS, self._sealer)  # type: ignore[arg-type]
         size, sealed = rows[0][-2:]
         if sealed is None:
-            return Loaded(task, size or 0)
+            return TaskWithBodySize(task, size or 0)
         task.body = self._sealer.open(sealed, "body", task_id)
-        return Loaded(task)
+        return TaskWithBodySize(task)
 
     async def read(self, task_id: str) -> bytes | None:
         """None if the task has no body, or is gone."""
