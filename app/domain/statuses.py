@@ -55,11 +55,6 @@ class Move(Enum):
 STEP_MOVES = (Move.REQUEUE_SUBMIT, Move.START_POLLING, Move.COMPLETE, Move.FAIL, Move.TIME_OUT)
 """The moves that the outcome of a step may ask for."""
 
-TRANSITIONS = {
-    status: frozenset(move.target for move in Move if status in move.sources) - {status} for status in Status
-}
-"""The other statuses that each status can lead to, whatever the cause."""
-
 
 class ErrorCode(StrEnum):
     SUBMIT_REJECTED = "submit_rejected"
