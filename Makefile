@@ -10,12 +10,16 @@ PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-PYTEST := $(BIN)/python -m pytest -rs
+# Plugins that come with other packages go unused, and take seconds to load.
+PYTEST := $(BIN)/python -m pytest --disable-plugin-autoload -p asyncio -p timeout -p xdist -p hypothesispytest
 PYTHON_CLIENT := $(wildcard clients/python/pyproject.toml)
+
+# Many Python images set this. Each of the tests' many processes would compile the code again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
-.PHONY: help run demo test check test-sdks test-system test-typescript chaos bench lock
+.PHONY: help run demo test test-quick check test-sdks test-system test-typescript chaos bench lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-16s %s\n", $$1, $$2 }' Makefile
@@ -27,7 +31,10 @@ demo: $(VENV)/.runtime ## Run sample jobs from submit to verified webhook
 	$(BIN)/pollrelay demo $(ARGS)
 
 test: $(VENV)/.dev ## Run the tests, on an embedded Postgres
-	$(PYTEST) -n auto --maxprocesses 4 $(ARGS)
+	$(PYTEST) -rfEs -n auto --maxprocesses 4 $(ARGS)
+
+test-quick: $(VENV)/.dev ## Run the tests that start no database or other process
+	$(PYTEST) --quick -n 2 --dist worksteal $(ARGS)
 
 check: $(VENV)/.dev ## Check formatting, lint, types and import layers
 	$(BIN)/ruff format --check .
@@ -36,10 +43,10 @@ check: $(VENV)/.dev ## Check formatting, lint, types and import layers
 	$(BIN)/lint-imports
 
 test-sdks: $(VENV)/.sdks ## Run providers' official SDKs against the simulator
-	$(PYTEST) -m sdks $(ARGS)
+	$(PYTEST) -rfEs -m sdks $(ARGS)
 
 test-system: $(VENV)/.dev ## Run the tests that need PgBouncer or Node, or install packages
-	$(PYTEST) -m system $(ARGS)
+	$(PYTEST) -rfEs -m system $(ARGS)
 
 test-typescript: $(VENV)/.runtime ## Check the TypeScript client (needs Node)
 	export PATH="$(abspath $(BIN)):$$PATH" && cd clients/typescript && npm ci && npm run check

@@ -13,9 +13,27 @@ from app import logs
 from app.simulator import Receiver, Simulator
 from app.store.embedded import EmbeddedPostgres
 from tests.support.postgres import INSTALLED_BUILD, Databases
+from tests.support.quick import QuickRun
 from tests.support.relay import WEBHOOK_SECRET, RelayProcess, environment, relay_in_loop
+from tests.support.surroundings import reset_surroundings
 
 logs.configure("info", "json")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only tests that start no database or process")
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "slow: takes a second or more, so --quick leaves it out"
+    )
+    if config.getoption("quick"):
+        config.pluginmanager.register(QuickRun())
+
+
+def pytest_collection():
+    reset_surroundings()
 
 
 def pytest_collection_finish():

@@ -13,7 +13,6 @@ from tests.support.waiting import eventually
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["pytest", "app.cli.main", "app.cli.demo", "app.store.secrets.reencryption"])
-_NOT_INHERITED = re.compile(r"POLLRELAY_|DATABASE_URL|PG|\w+_PROXY|\w*_COLOR|COLUMNS|TERM", re.IGNORECASE)
 
 
 def _become_the_command(arguments, variables, folder, streams):
@@ -27,10 +26,6 @@ def _become_the_command(arguments, variables, folder, streams):
     main()
 
 
-def inherited_environment():
-    return {name: value for name, value in os.environ.items() if not _NOT_INHERITED.match(name)}
-
-
 class Command:
     """Await it for its end."""
 
@@ -42,7 +37,7 @@ class Command:
         streams = [files / "in", terminal or files / "out", terminal or files / "err"]
         self._process = _FORKS.Process(
             target=_become_the_command,
-            args=([*map(str, arguments)], inherited_environment() | variables, folder, streams),
+            args=([*map(str, arguments)], os.environ | variables, folder, streams),
         )
         self._process.start()
 

@@ -11,7 +11,6 @@ import httpx
 import pytest
 
 from app.store.embedded.cluster import Cluster
-from tests.cli.commands import inherited_environment
 from tests.support.postgres import INSTALLED_BUILD
 from tests.support.relay import SECRET_KEY, Relay
 from tests.support.requests import generic_task
@@ -41,7 +40,6 @@ async def paste_the_example(server):
     example = (await server.says(r"(?s)\n(curl .*\n}')\n"))[1]
     shell = await asyncio.create_subprocess_shell(
         example,
-        env=inherited_environment(),
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.DEVNULL,
     )

@@ -13,6 +13,7 @@ import pytest
 
 from app.domain.safety.signatures import webhook_headers
 from tests.support.relay import API_KEY, WEBHOOK_SECRET
+from tests.support.surroundings import PROXY_VARIABLES
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(600)]
 
@@ -50,10 +51,10 @@ class Project:
             "NO_COLOR": "1",
         }
 
-    async def run(self, command):
+    async def run(self, command, **variables):
         pipe = asyncio.subprocess.PIPE
         process = await asyncio.create_subprocess_shell(
-            command, cwd=self.folder, env=self.variables, stdout=pipe, stderr=pipe
+            command, cwd=self.folder, env=self.variables | variables, stdout=pipe, stderr=pipe
         )
         output, errors = await process.communicate()
         assert process.returncode == 0, f"{command}\n{output.decode()}{errors.decode()}"
@@ -61,7 +62,7 @@ class Project:
 
     async def install(self, tool):
         command = re.search(rf"^{tool} install .*", MANUAL, re.MULTILINE)[0]
-        await self.run(command.replace("./pollrelay", "../pollrelay"))
+        await self.run(command.replace("./pollrelay", "../pollrelay"), **PROXY_VARIABLES)
 
     def copy_from_manual(self, language, *names):
         for name, code in zip(
@@ -111,7 +112,8 @@ async def test_the_typescript_client_runs_a_job_and_verifies_its_webhook(project
     (project.folder / "browser.mts").write_text('export { followTask } from "pollrelay-client/browser";')
     (project.folder / "replay.mjs").write_text(NODE_REPLAY)
     tools = json.loads((ROOT / "clients/typescript/package.json").read_text())["devDependencies"]
-    await project.run(f"npm install typescript@{tools['typescript']} @types/node@{tools['@types/node']}")
+    packages = f"typescript@{tools['typescript']} @types/node@{tools['@types/node']}"
+    await project.run(f"npm install {packages}", **PROXY_VARIABLES)
     await project.run("npx tsc --strict --module nodenext --target es2022 *.mts && node browser.mjs")
 
     await project.check("node job.mjs", "node replay.mjs")

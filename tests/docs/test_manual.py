@@ -59,7 +59,7 @@ async def test_the_readmes_requests_end_in_a_verified_webhook(relay, sim, receiv
         for host, ours in hosts.items():
             command = re.sub(host, ours, command)
         shell = await asyncio.create_subprocess_shell(
-            f"KEY={API_KEY} FAL_KEY=anything; export no_proxy='*'; {command}", stdout=asyncio.subprocess.PIPE
+            f"KEY={API_KEY} FAL_KEY=anything; {command}", stdout=asyncio.subprocess.PIPE
         )
         created = json.loads((await shell.communicate())[0])
 

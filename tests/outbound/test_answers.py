@@ -114,6 +114,7 @@ async def test_damaged_compression_is_a_broken_answer(failure_of, serve, body):
     assert (failed.failure, failed.sent, failed.status_code) == (Failure.BROKEN, True, 200)
 
 
+@pytest.mark.slow
 async def test_a_gzip_bomb_is_stopped_at_the_cap_in_little_memory(failure_of, serve):
     server = await serve(response(200, gzip.compress(bytes(100 * MIB)), {"Content-Encoding": "gzip"}))
     tracemalloc.start()
@@ -188,6 +189,7 @@ async def test_a_download_that_breaks_midway_is_not_taken_for_whole(outbound, se
     assert caught.value.failure == Failure.BROKEN
 
 
+@pytest.mark.slow
 async def test_a_download_may_outlast_its_timeout_while_it_makes_progress(outbound, serve):
     async def slow(peer):
         await peer.send(UNSIZED)

@@ -73,12 +73,14 @@ async def test_a_broken_submit_counts_as_sent_and_is_not_repeated(failure_of, se
     assert "secret" not in failed.message
 
 
+@pytest.mark.slow
 async def test_silence_after_the_request_counts_as_sent(failure_of, serve):
     server = await serve(stall)
     failed = await failure_of(submit(server.url, timeout=1))
     assert (failed.failure, failed.sent, failed.status_code) == (Failure.TIMEOUT, True, None)
 
 
+@pytest.mark.slow
 async def test_the_timeout_covers_a_body_that_drips(failure_of, serve):
     async def drip(peer):
         await peer.send(b"HTTP/1.1 200 OK\r\n\r\n")
@@ -167,6 +169,7 @@ async def test_a_cancelled_call_closes_its_connection(outbound, serve):
     assert sending.cancelled()
 
 
+@pytest.mark.slow
 async def test_a_submit_keeps_an_answer_that_came_while_the_process_stood_still(outbound):
     async def answer_then_freeze(reader, writer):
         await reader.readuntil(b"\r\n\r\n")

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.surroundings import PROXY_VARIABLES
+
 pytestmark = [pytest.mark.system, pytest.mark.timeout(900)]
 
 CHECKOUT = Path(__file__).parents[2]
@@ -30,7 +32,8 @@ def new_venv(folder):
 
 
 def pip(programs, *arguments):
-    run(programs / "python", "-m", "pip", *arguments, cwd=programs, env=environment_without("PYTHON"))
+    env = environment_without("PYTHON") | PROXY_VARIABLES
+    run(programs / "python", "-m", "pip", *arguments, cwd=programs, env=env)
 
 
 @pytest.fixture(scope="module")

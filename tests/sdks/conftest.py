@@ -1,7 +1,6 @@
 """SDKs are imported inside the tests: one that is missing fails its test, and never skips it."""
 
 import asyncio
-import os
 import queue
 import socket
 import threading
@@ -25,8 +24,6 @@ def loopback_only(monkeypatch):
 
         return guarded
 
-    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
     monkeypatch.setattr(socket, "getaddrinfo", guard(socket.getaddrinfo, lambda host, *_: host))
     monkeypatch.setattr(socket.socket, "connect", guard(socket.socket.connect, lambda _, to: to[0]))
     yield

@@ -10,9 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import boto3
-from botocore.config import Config
-
 # It ends when its standard input does, so it cannot outlive the tests.
 _SERVE = """
 import sys
@@ -50,6 +47,10 @@ class S3Server:
 
 @contextmanager
 def s3_server():
+    # Imported late, as every run would pay for it while collecting.
+    import boto3
+    from botocore.config import Config
+
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", _SERVE], **pipes) as process:
         try:

@@ -19,6 +19,8 @@ from psycopg.conninfo import conninfo_to_dict
 from app.store.embedded import EmbeddedError, EmbeddedPostgres, Runner, binaries, install, runner
 from app.store.embedded.cluster import LOG_LIMIT_BYTES, Cluster
 
+pytestmark = pytest.mark.slow
+
 CHECKOUT = Path(__file__).parents[3]
 AWKWARD_NAME = "Zoë's data, 日本 $HOME 100%" + "x" * 80
 IS_ROOT = os.geteuid() == 0
