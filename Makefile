@@ -31,7 +31,7 @@ demo: $(VENV)/.runtime ## Run sample jobs from submit to verified webhook
 	$(BIN)/pollrelay demo $(ARGS)
 
 test: $(VENV)/.dev ## Run the tests, on an embedded Postgres
-	$(PYTEST) -rfEs -n auto --maxprocesses 4 $(ARGS)
+	$(PYTEST) -rfEs -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 test-quick: $(VENV)/.dev ## Run the tests that start no database or other process
 	$(PYTEST) --quick -n 2 --dist worksteal $(ARGS)

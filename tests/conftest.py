@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import itertools
+import os
 import tempfile
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -25,11 +26,15 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    config.addinivalue_line(
-        "markers", "slow: takes a second or more, so --quick leaves it out"
-    )
+    config.addinivalue_line("markers", "slow: takes a second or more, so --quick leaves it out")
     if config.getoption("quick"):
         config.pluginmanager.register(QuickRun())
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    # One more than the cores, as many tests only wait. More would starve the ones that keep real time.
+    return (os.cpu_count() or 1) + 1
 
 
 def pytest_collection():

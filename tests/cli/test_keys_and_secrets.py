@@ -119,6 +119,10 @@ def test_every_binary_column_is_reencrypted_or_known_to_be_plain():
     assert binary - plain == {str(sealed.column) for sealed in SEALED_COLUMNS}
 
 
+async def count_values(relay, column):
+    return (await relay.sql(f"SELECT count({column.name}) FROM {column.table.fullname}"))[0][0]
+
+
 async def test_live_tasks_tokens_and_links_outlast_a_change_of_secret_key(admin, node_with, sim, receiver):
     both = f"{NEW_KEY},{SECRET_KEY}"
     async with node_with() as relay:
@@ -127,16 +131,24 @@ async def test_live_tasks_tokens_and_links_outlast_a_change_of_secret_key(admin,
         request["headers"]["Authorization"] = token.json()["token"]["id"]
         created = (await relay.client.post("/v1/tasks", json=request)).json()
         task = await relay.until(created["task"], lambda task: task["pollCount"])
+        # A result that holds a secret has its exact copy in an encrypted blob.
+        echo = {"targetUrl": f"{sim.url}/v1/echo", "headers": {"X-Api-Key": PROVIDER_KEY}}
+        echoed = await relay.run(echo | {"body": [PROVIDER_KEY]}, skip=False)
+        result_path = f"/v1/tasks/{echoed['id']}/result"
+        result = (await relay.client.get(result_path)).raise_for_status().content
         await relay.node.store.teams.rotate_secret("default")
 
     async with node_with(secret_key=both, webhook_secret=None) as relay:
         with pytest.raises(SettingError, match="does not fit"):
             async with node_with(secret_key=NEW_KEY):
                 pass
+        counts = [await count_values(relay, sealed.column) for sealed in SEALED_COLUMNS]
+        assert all(counts)
         done = await admin("secrets", "reencrypt", secret_key=both)
-        assert done.out.startswith(f"Re-encrypted {len(SEALED_COLUMNS)} values.")
+        assert done.out.startswith(f"Re-encrypted {sum(counts)} values.")
 
     async with node_with(secret_key=NEW_KEY, webhook_secret=None) as relay:
+        assert (await relay.client.get(result_path)).content == result
         sim.jobs[0].finish()
         task = await relay.delivered(task)
         assert (task["status"], task["body"]) == ("completed", created["task"]["body"])

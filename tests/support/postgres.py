@@ -45,7 +45,8 @@ class Databases:
     def create(self, template="migrated"):
         """Returns its URL. `template0` gives an empty one."""
         name = f"test_{uuid.uuid4().hex}"
-        self._run(f"CREATE DATABASE {name} TEMPLATE {template}")
+        # Without fsync, copying the files takes half the time of the default strategy.
+        self._run(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy")
         return self._url(name)
 
     def drop(self, url):
