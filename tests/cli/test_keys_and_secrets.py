@@ -8,6 +8,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from app.domain.safety.signatures import new_webhook_secret
 from app.settings import SettingError
+from app.simulator import Simulator
 from app.store.postgres.tables import metadata
 from app.store.secrets.reencryption import SEALED_COLUMNS
 from tests.support.relay import API_KEY, SECRET_KEY, WEBHOOK_SECRET, environment, relay_in_loop
@@ -132,8 +133,9 @@ async def test_live_tasks_tokens_and_links_outlast_a_change_of_secret_key(admin,
         created = (await relay.client.post("/v1/tasks", json=request)).json()
         task = await relay.until(created["task"], lambda task: task["pollCount"])
         # A result that holds a secret has its exact copy in an encrypted blob.
-        echo = {"targetUrl": f"{sim.url}/v1/echo", "headers": {"X-Api-Key": PROVIDER_KEY}}
-        echoed = await relay.run(echo | {"body": [PROVIDER_KEY]}, skip=False)
+        async with Simulator() as other:
+            echo = {"targetUrl": f"{other.url}/v1/echo", "headers": {"X-Api-Key": PROVIDER_KEY}}
+            echoed = await relay.run(echo | {"body": [PROVIDER_KEY]}, skip=False)
         result_path = f"/v1/tasks/{echoed['id']}/result"
         result = (await relay.client.get(result_path)).raise_for_status().content
         await relay.node.store.teams.rotate_secret("default")
