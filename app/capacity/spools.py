@@ -1,4 +1,4 @@
-"""Temporary files for large bodies that are on their way in or out, so that slow clients hold no memory."""
+"""Temporary files that hold large bodies during a transfer, so that a slow client takes up no memory."""
 
 import asyncio
 import io
@@ -83,18 +83,18 @@ class Spool:
 
 class Spools:
     def __init__(self, size: int = 4 * 1024**3) -> None:
-        self.room = Shares(size)
+        self.shares = Shares(size)
 
     async def open(self, team_id: int, size: int, longest_wait: float | None = None) -> Spool:
-        """Closed at the latest when the asyncio task that opened it ends. Raises OverBudget.
+        """Opens a spool, which closes at the latest when the current asyncio task ends. Raises OverBudget.
 
         Open it before reserving memory, never inside a reservation.
         """
         try:
-            taken = await self.room.take(team_id, size, longest_wait)
+            taken = await self.shares.take(team_id, size, longest_wait)
         except TimeoutError:
             raise OverBudget from None
-        give_back = partial(self.room.give_back, team_id, taken)
+        give_back = partial(self.shares.give_back, team_id, taken)
         try:
             spool = Spool(give_back)
         except OverBudget:

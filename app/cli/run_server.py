@@ -1,4 +1,4 @@
-"""Brings a relay up, says where it is, and keeps it up until a signal."""
+"""Starts a relay, prints its address, and runs it until a signal stops it."""
 
 import asyncio
 import gc
@@ -16,7 +16,13 @@ import typer
 from app import logs
 from app.cli.errors import fail
 from app.node import processes
-from app.node.bootstrap import NewKeys, Site, check_node_settings, ensure_default_team, open_site
+from app.node.bootstrap import (
+    NewKeys,
+    NodeConfig,
+    check_node_settings,
+    ensure_default_team,
+    prepared_node_config,
+)
 from app.node.server import Role, listen, running_node
 from app.settings import Settings, load_settings
 from app.simulator import Simulator
@@ -55,12 +61,12 @@ def serve(host: str, port: int, dev: bool, role: Role, workers: int) -> None:
         settings = settings.model_copy(update={"allow_networks": [*settings.allow_networks, *LOOPBACK]})
     check_node_settings(settings)
     logs.configure(settings.log_level, settings.log_format)
-    with listen_or_fail(host, port) as listener, open_site(settings) as (site, embedded):
-        processes.run(_serve(site, embedded, listener, dev, role, workers))
+    with listen_or_fail(host, port) as listener, prepared_node_config(settings) as (config, embedded):
+        processes.run(_serve(config, embedded, listener, dev, role, workers))
 
 
 async def _serve(
-    site: Site,
+    config: NodeConfig,
     embedded: EmbeddedPostgres | None,
     listener: socket.socket,
     dev: bool,
@@ -71,22 +77,22 @@ async def _serve(
     async with AsyncExitStack() as stack:
         if embedded:
             stack.callback(asyncio.create_task(processes.keep_running(embedded)).cancel)
-        async with site.open_store() as store:
-            keys = await ensure_default_team(store, site.settings)
+        async with config.open_store() as store:
+            keys = await ensure_default_team(store, config.settings)
             _show_new(keys)
             await _check_storage(store)
-            await _check_api_key(store, site.settings)
+            await _check_api_key(store, config.settings)
             example = ""
             if dev and role is not Role.WORKER:
                 simulator = await _start_simulator(stack, listener.getsockname()[1] + 1)
-                site = replace(site, simulator_url=simulator.url)
-                example = await _prepare_example(store, site.settings, keys, url, simulator)
+                config = replace(config, simulator_url=simulator.url)
+                example = await _prepare_example(store, config.settings, keys, url, simulator)
             elif not dev:
                 await store.teams.remove_keys(KeySource.DEV)
         if workers == 1:
-            await stack.enter_async_context(running_node(site, listener, role))
+            await stack.enter_async_context(running_node(config, listener, role))
         else:
-            await stack.enter_async_context(processes.running_workers(site, listener, role, workers))
+            await stack.enter_async_context(processes.running_workers(config, listener, role, workers))
         gc.freeze()
         links = (
             ""
@@ -99,7 +105,7 @@ async def _serve(
 
 
 def _show_new(keys: NewKeys) -> None:
-    """At once: if the start failed after this, they would be made but never shown."""
+    """Call this right after creating them. If the start then failed, the user would never see them."""
     if keys.api_key:
         typer.echo(f"API key (shown only now):  {keys.api_key}")
     if keys.webhook_secret:
@@ -137,10 +143,10 @@ async def _prepare_example(
     simulator.receiver.on_delivery = lambda delivery: log.info(
         "The simulator received a webhook.", signature="verified" if delivery.verified else "wrong"
     )
-    key = settings.api_key or keys.api_key
-    if key is None:
-        # Keys are stored hashed, so a command that can be pasted needs a fresh one. The next start ends it.
-        await store.teams.add_key(team_id, key := new_api_key(), KeySource.DEV)
+    api_key = settings.api_key or keys.api_key
+    if api_key is None:
+        # API keys are stored hashed, so the example needs a new one. The next start removes it.
+        await store.teams.add_key(team_id, api_key := new_api_key(), KeySource.DEV)
     task = {
         "targetUrl": f"{simulator.url}/fal-ai/flux/dev",
         "headers": {"Authorization": "Key anything"},
@@ -149,7 +155,7 @@ async def _prepare_example(
         "onCompleteUrl": f"{simulator.url}/_simulator/webhook",
     }
     fields = ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in task.items())
-    header = shlex.quote(f"X-API-Key: {key}")
+    header = shlex.quote(f"X-API-Key: {api_key}")
     command = f"curl {url}/v1/tasks -H {header} -d '{{\n{fields}\n}}'"
     return f"\n  Simulator       {simulator.url}\n\nRun a job that costs nothing:\n\n{command}\n"
 

@@ -1,4 +1,4 @@
-"""Reads a request as it was really sent, within the limits and the memory budget."""
+"""Reads request bodies, within the size limit and the memory budget."""
 
 import asyncio
 import zlib
@@ -11,31 +11,25 @@ from starlette.requests import ClientDisconnect, Request
 
 from app.capacity import OverBudget, Spool
 from app.domain.errors import InvalidInput, TooLarge
-from app.domain.formats.request_parsing import Model, RequestText, parse_object, parse_request
+from app.domain.formats.request_parsing import Model, RequestText, parse_request
 from app.domain.formats.text import clip
 from app.domain.formats.urls import origin_of
-from app.services.large_bodies import SECONDS_FOR_DISK, SECONDS_OF_SILENCE, room_for
-from app.services.services import services_of
-from app.store.tasks.request_bodies import LARGEST_SMALL_BODY
-
-__all__ = [
-    "origin_posted_to",
-    "parse_object",
-    "read_body",
-    "read_bytes",
-    "receive",
-    "room_to_read",
-    "text_of",
-    "while_connected",
-    "work_on_body",
-]
+from app.services import Services
+from app.services.large_bodies import LARGEST_SMALL_BODY
 
 Result = TypeVar("Result")
 
 MAX_REQUEST_BYTES = 25 * 1024 * 1024
+# A client that sends or reads nothing for this long is dropped, which frees its spool.
+SECONDS_OF_SILENCE = 120
 _SMALLEST_WRITE = 64 * 1024
-# Whose share a request uses when no API key came with it, as with the dashboard's forms.
+# A request without an API key, such as a dashboard form, uses the memory and disk share of this team id.
 _NO_TEAM = 0
+
+
+def services_of(request: Request) -> Services:
+    services: Services = request.app.state.services
+    return services
 
 
 def _too_large() -> TooLarge:
@@ -73,7 +67,7 @@ def _team_id(request: Request) -> int:
 
 
 async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | Spool:
-    """A small body as it is, and a large one in a spool. Raises OverBudget."""
+    """Returns a small body as bytes, and a large one in a spool. Raises OverBudget."""
     declared = request.headers.get("content-length", "").strip()
     size = int(declared[:20]) if declared.isdecimal() else limit
     if size > limit:
@@ -93,9 +87,9 @@ async def receive(request: Request, limit: int = MAX_REQUEST_BYTES) -> bytes | S
             return bytes(start)
         start += chunk
     try:
-        spool = await services_of(request).store.spools.open(_team_id(request), size, SECONDS_FOR_DISK)
+        spool = await services_of(request).large_bodies.open_spool(_team_id(request), size)
     except OverBudget:
-        # The server would discard the rest too, but without pausing for other requests.
+        # Discard the rest here. The server would do it too, but would hold up other requests meanwhile.
         if start or "expect" not in request.headers:
             while await _next_chunk(sent) is not None:
                 pass
@@ -123,28 +117,28 @@ async def _fill(spool: Spool, unwritten: bytearray, chunks: AsyncIterator[bytes]
 
 
 @asynccontextmanager
-async def room_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
+async def memory_to_read(request: Request, spool: Spool) -> AsyncIterator[None]:
     """Holds the memory to read a spooled request and work on it. Raises OverBudget."""
-    room = room_for(services_of(request).store, _team_id(request), spool.size)
+    memory = services_of(request).large_bodies.reserve_memory(_team_id(request), spool.size)
     async with AsyncExitStack() as stack:
-        # A caller that gives up during the wait will send the request again.
+        # Stop waiting if the client leaves. It will send the request again, which could make two tasks.
         async with while_connected(request):
-            await stack.enter_async_context(room)
+            await stack.enter_async_context(memory)
         yield
 
 
 @asynccontextmanager
 async def while_connected(request: Request) -> AsyncIterator[None]:
-    """Raises ClientDisconnect as soon as the client leaves. The body must have been read, if it is wanted."""
+    """Raises ClientDisconnect as soon as the client leaves. Read the body first, as this discards it."""
 
     async def end_at_hang_up() -> None:
         while (await request.receive())["type"] != "http.disconnect":
             pass
-        patience.reschedule(0)
+        deadline.reschedule(0)
 
     listening = asyncio.create_task(end_at_hang_up())
     try:
-        async with asyncio.timeout(None) as patience:
+        async with asyncio.timeout(None) as deadline:
             yield
     except TimeoutError:
         raise ClientDisconnect from None
@@ -162,7 +156,7 @@ async def read_bytes(request: Request, limit: int) -> bytes:
     if isinstance(body, bytes):
         return body
     with closing(body):
-        async with room_to_read(request, body):
+        async with memory_to_read(request, body):
             return await body.read()
 
 
@@ -171,18 +165,21 @@ async def read_body(request: Request, model: type[Model]) -> Model:
 
 
 async def work_on_body(request: Request, work: Callable[[RequestText], Result]) -> Result:
-    """For a large body, `work` is pickled and runs in a subprocess."""
+    """Calls `work` on the request's body. For a large body, `work` is pickled and runs in a subprocess."""
     body = await receive(request)
     if isinstance(body, bytes):
         return work(text_of(request, body))
-    run = services_of(request).store.subprocesses.run
+    run = services_of(request).large_bodies.subprocesses.run
     with closing(body):
-        async with room_to_read(request, body):
+        async with memory_to_read(request, body):
             return await run(_team_id(request), work, text_of(request, await body.read()))
 
 
 def origin_posted_to(request: Request) -> str:
-    """The forwarded headers need no trust: they shape only the links that their sender gets back."""
+    """Returns the origin at which the client reached the relay.
+
+    Anyone can forge the forwarded headers, but they change only the links that their sender gets back.
+    """
     headers = request.headers
     is_https = headers.get("x-forwarded-proto", request.scope["scheme"]).strip().lower().startswith("https")
     host, port = request.scope.get("server") or ("localhost", 80)

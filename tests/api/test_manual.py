@@ -8,7 +8,7 @@ from typing import get_args, get_type_hints
 
 from app.api.openapi import schemas
 from app.domain.statuses import FINAL, CancelStatus, ErrorCode, Status
-from app.services.queries import ListQuery
+from app.web.queries import ListQuery
 from app.web.responses import _STATUS_CODES
 from tests.api.support import document, operations
 
@@ -43,7 +43,7 @@ def calls(*packages):
 def test_the_error_table_has_every_code_with_its_status():
     status_codes = {kind.__name__: status_code for kind, status_code in _STATUS_CODES.items()}
     raised = {(400, "invalid_request")}
-    for name, literals in calls("api", "domain", "store"):
+    for name, literals in calls("api", "web", "services", "domain", "store"):
         if name in status_codes and literals:
             raised.add((status_codes[name], literals[0]))
         elif name == "error_response" and literals:
@@ -74,6 +74,7 @@ def test_the_tables_have_every_route_field_and_filter():
 def test_the_event_table_has_every_type():
     noted = {literals[0] for name, literals in calls("engine", "store") if name == "note" and literals}
     composed = {f"task.{status}" for status in {*FINAL, "created", "processing"}}
+    composed |= {"step.taken_over"}  # These are written in SQL.
     composed |= {f"cancel.{status}" for status in set(CancelStatus) - {CancelStatus.PENDING}}
 
     assert listed("Events") == {name for name in noted if re.fullmatch(r"\w+\.\w+", name)} | composed

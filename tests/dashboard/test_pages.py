@@ -82,7 +82,7 @@ async def test_a_task_offers_only_the_actions_that_apply(relay, sim, receiver, v
     hung_up = {"tag": "lost", "faults": {"submit": ["hangup"]}}
     cases = [
         (await relay.run(fal_task(sim, onCompleteUrl=receiver.url)), {"retry", "redeliver"}),
-        (await relay.run(generic_task(sim, {"fail": "No."})), {"retry"}),
+        (await relay.run(generic_task(sim, {"fail": "No."})), {"retry", "resume"}),
         (await relay.run(generic_task(sim, {"polls": 99}, {"maxDuration": 5})), {"retry", "resume"}),
         (await relay.run(generic_task(sim, hung_up)), {"retry", "resume"}),
         (await relay.create(delayed(generic_task(sim, onCompleteUrl=receiver.url))), {"cancel"}),
@@ -210,3 +210,14 @@ async def test_the_result_can_be_downloaded_in_a_sandbox_by_its_own_team_only(re
         assert (await stranger.get(link)).url.path == "/dashboard/sign-in"
         await stranger.sign_in(await relay.new_team("other"))
         assert (await stranger.get(link)).status_code == 404
+
+
+async def test_a_task_with_a_large_body_is_shown_without_it_and_retried_with_it(relay, sim, visitor):
+    first = await relay.run(generic_task(sim, body={"image": "a" * 300_000}))
+
+    assert "The body is over 256 KiB" in text_of(await visitor.open(path_of(first)))
+    await visitor.submit(f"{path_of(first)}/retry")
+
+    await relay.ended((await relay.client.get("/v1/tasks")).json()["tasks"][0])
+    sizes = [int(call.headers["content-length"]) for call in sim.calls_of("submit")]
+    assert sizes == [len(first["body"])] * 2

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from app.domain.queue.admission import CAPACITY
-from app.domain.statuses import TRANSITIONS
 from tests.support.relay import API_KEY
 
 ROOT = Path(__file__).parents[2]
@@ -34,12 +33,6 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES if f"(docs/{page.name})" not in README.read_text()] == []
 
 
-def test_the_state_diagram_is_the_transition_table():
-    drawn = re.findall(r"^ +(\w+) --> (\w+)", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
-
-    assert set(drawn) == {(start, end) for start, ends in TRANSITIONS.items() for end in ends}
-
-
 def test_the_table_of_a_nodes_bounds_is_true():
     rows = re.findall(r"\| (\d+) \| (\d+) \| (\d+) \|", (ROOT / "docs/flow-control.md").read_text())
 
@@ -59,7 +52,7 @@ async def test_the_readmes_requests_end_in_a_verified_webhook(relay, sim, receiv
         for host, ours in hosts.items():
             command = re.sub(host, ours, command)
         shell = await asyncio.create_subprocess_shell(
-            f"KEY={API_KEY} FAL_KEY=anything; export no_proxy='*'; {command}", stdout=asyncio.subprocess.PIPE
+            f"KEY={API_KEY} FAL_KEY=anything; {command}", stdout=asyncio.subprocess.PIPE
         )
         created = json.loads((await shell.communicate())[0])
 

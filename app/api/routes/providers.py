@@ -1,27 +1,29 @@
 """The provider templates, and trying a config without a call."""
 
+from functools import partial
 from typing import Any
 
 import orjson
 from fastapi import APIRouter, Request, Response
 
+from app.api.auth import authenticate
 from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
 from app.domain.errors import NotFound
 from app.domain.formats import exact_json
 from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES
 from app.domain.safety.masking import mask_headers
-from app.domain.tasks.config_trial import Trial, TrialRequest
+from app.domain.tasks.config_trial import TrialRequest
 from app.domain.tasks.provider_template import ProviderTemplate
-from app.services.services import services_of
-from app.web.requests import read_body
+from app.services.config_trial import run_trial_from_text
+from app.web.requests import services_of, work_on_body
 from app.web.responses import json_response
 
 router = APIRouter(tags=["Providers"])
 
 
 def _view(template: ProviderTemplate) -> dict[str, Any]:
-    """Masked, as an operator's own template may hold a key and these routes need none."""
+    """Secrets are masked, as an operator's template may hold a provider key and these routes are public."""
     return {
         "id": template.id,
         "name": template.name,
@@ -60,7 +62,6 @@ async def get_provider(request: Request, id: str) -> Response:
 async def test_poll_config(request: Request) -> Response:
     """Shows the URL that the relay would poll, and its verdict on sample answers. It calls nobody."""
     services = services_of(request)
-    await services.auth.caller(request)
-    given = await read_body(request, TrialRequest)
-    template = services.catalogue.require(given.provider) if given.provider else None
-    return json_response(Trial(given, template).report())
+    await authenticate(request)
+    report = await work_on_body(request, partial(run_trial_from_text, services.catalogue))
+    return json_response(orjson.Fragment(report))

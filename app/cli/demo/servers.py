@@ -1,4 +1,4 @@
-"""The demo's running parts, and its requests: the templates' examples, aimed at the simulator."""
+"""Runs the demo's relay, simulator and webhook receivers, and builds requests for them."""
 
 import json
 import re
@@ -11,7 +11,7 @@ from typing import Any
 import httpx
 
 from app.cli.run_server import url_of
-from app.node.bootstrap import Site, ensure_default_team
+from app.node.bootstrap import NodeConfig, ensure_default_team
 from app.node.server import running_node
 from app.providers import Catalogue
 from app.simulator import SCRIPT_HEADER, Receiver, Simulator
@@ -22,7 +22,7 @@ _EXAMPLE_PROMPT = re.compile(r"(Describe a|A) lighthouse( at dusk\.?)?")
 
 
 @dataclass(frozen=True, slots=True)
-class Stage:
+class DemoServers:
     url: str
     api_key: str
     client: httpx.AsyncClient
@@ -32,8 +32,8 @@ class Stage:
     broken_receiver: Receiver
 
     def request(self, provider: str, prompt: str, script: Json, model: str = "", **fields: Any) -> Json:
-        """`script` tells the simulator how the job goes."""
-        # All providers share the simulator's origin, so only their keys keep their limits apart.
+        """Aims a template's example at the simulator. `script` tells the simulator how the job goes."""
+        # All providers share the simulator's origin, so each needs its own key to get its own rate limits.
         key = f"demo-key-for-{provider}"
         text = json.dumps(self.catalogue.require(provider).example).replace("YOUR_KEY", key)
         request: Json = json.loads(_EXAMPLE_PROMPT.sub(lambda _: json.dumps(prompt)[1:-1], text))
@@ -54,19 +54,19 @@ class Stage:
 
 
 @asynccontextmanager
-async def open_stage(site: Site, listener: socket.socket) -> AsyncIterator[Stage]:
+async def running_servers(config: NodeConfig, listener: socket.socket) -> AsyncIterator[DemoServers]:
     url = url_of(listener)
     async with (
         Simulator() as simulator,
         Receiver(max_deliveries=5000) as receiver,
         Receiver(max_deliveries=1) as broken_receiver,
-        running_node(replace(site, simulator_url=simulator.url), listener) as node,
+        running_node(replace(config, simulator_url=simulator.url), listener) as node,
     ):
-        keys = await ensure_default_team(node.store, site.settings)
+        keys = await ensure_default_team(node.store, config.settings)
         assert keys.api_key is not None
         receiver.secret = keys.webhook_secret
         # 410 ends the retries, so the dashboard shows webhooks that failed as well as failing ones.
         broken_receiver.fault_rate, broken_receiver.random_faults = 1, [500, 502, 503, 410]
         headers = {"X-API-Key": keys.api_key}
         async with httpx.AsyncClient(base_url=url, headers=headers, timeout=60, trust_env=False) as client:
-            yield Stage(url, keys.api_key, client, Catalogue(), simulator, receiver, broken_receiver)
+            yield DemoServers(url, keys.api_key, client, Catalogue(), simulator, receiver, broken_receiver)

@@ -178,7 +178,7 @@ def _schedule_next_poll(
     poll_timing.allow_waking(attempt, config, started, due_at if is_throttled or state.rejections else asked_at)
     outcome.again(min(due_at, state.deadline), waiting_for="rateLimit" if is_throttled else None)
     if is_throttled:
-        outcome.slow_flow(now, attempt.retry_after(headers) or backoff.doubling(state.failures))
+        outcome.pause_flow(now, attempt.retry_after(headers) or backoff.doubling(state.failures))
 
 
 def _explain_timeout(attempt: Attempt, config: PollConfig, verdict: Verdict) -> str:
