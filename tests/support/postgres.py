@@ -9,6 +9,7 @@ from psycopg.conninfo import make_conninfo
 
 from app.store.postgres.conninfo import connection_parameters
 from app.store.postgres.schema import migrate
+from tests.support.status_moves import install_move_check
 
 # The bin folder of a Postgres 18 to test on, in place of the bundled one.
 INSTALLED_BUILD = Path(named).absolute() if (named := os.environ.get("TEST_POSTGRES_BIN_DIR")) else None
@@ -34,6 +35,7 @@ class Databases:
         self._run("CREATE DATABASE migrated")
         migrate(connection_parameters(self._url("migrated")))
         install_clock(self._url("migrated"))
+        install_move_check(self._url("migrated"))
 
     def _url(self, name):
         return make_conninfo(self._server_url, dbname=name)
