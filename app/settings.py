@@ -105,6 +105,7 @@ class Settings(BaseModel):
     allow_networks: Annotated[list[IPv4Network | IPv6Network], BeforeValidator(_networks)] = []
     proxy_url: str | None = Field(None, repr=False)
     public_url: BaseUrl | None = None
+    callback_url: BaseUrl | None = None
     storage_url: str | None = Field(None, repr=False)
     providers_dir: AbsolutePath | None = None
     retention_days: float = Field(30, gt=0, le=36_500)

@@ -9,6 +9,7 @@ from starlette.types import Receive, Scope, Send
 
 from app.api.openapi.document import build_document
 from app.api.routes import (
+    callbacks,
     controls,
     files,
     live,
@@ -58,7 +59,7 @@ def create_app(services: Services | None, operations_only: bool = False) -> Fast
         *(
             ()
             if operations_only
-            else (tasks, live, controls, files, preflight, stored_credentials, providers, stats)
+            else (tasks, live, controls, callbacks, files, preflight, stored_credentials, providers, stats)
         ),
         operations,
     ):

@@ -9,6 +9,7 @@ class Status(StrEnum):
     PENDING = "pending"
     PROCESSING = "processing"
     POLLING = "polling"
+    WAITING = "waiting"
     COMPLETED = "completed"
     FAILED = "failed"
     TIMEOUT = "timeout"
@@ -37,13 +38,15 @@ class Move(Enum):
     ACCEPT_LATE_ANSWER = (Status.PENDING, Status.PROCESSING), Status.PROCESSING, "submit answered late"
     GIVE_UP_SUBMIT = (Status.PENDING,), Status.FAILED, "an hour of 429s"
     START_POLLING = (Status.PROCESSING,), Status.POLLING, "job accepted"
+    START_WAITING = (Status.PROCESSING,), Status.WAITING, "accepted, with waitForSignal"
 
-    COMPLETE = (Status.PROCESSING, Status.POLLING), Status.COMPLETED, "result stored"
-    FAIL = (Status.PROCESSING, Status.POLLING), Status.FAILED, "a step or the job failed"
-    TIME_OUT = (Status.POLLING,), Status.TIMEOUT, "maxDuration passed"
+    COMPLETE = (Status.PROCESSING, Status.POLLING, Status.WAITING), Status.COMPLETED, "result stored"
+    FAIL = (Status.PROCESSING, Status.POLLING, Status.WAITING), Status.FAILED, "a step or the job failed"
+    TIME_OUT = (Status.POLLING, Status.WAITING), Status.TIMEOUT, "its time ran out"
 
     CANCEL = UNFINISHED, Status.CANCELLED, "cancel"
     RESUME = (Status.FAILED, Status.TIMEOUT, Status.CANCELLED), Status.POLLING, "resume"
+    RESUME_WAITING = (Status.FAILED, Status.TIMEOUT, Status.CANCELLED), Status.WAITING, "resume"
 
     def __init__(self, sources: Collection[Status], target: Status, cause: str) -> None:
         self.sources = tuple(status for status in Status if status in sources)
@@ -52,7 +55,14 @@ class Move(Enum):
         self.cause = cause
 
 
-STEP_MOVES = (Move.REQUEUE_SUBMIT, Move.START_POLLING, Move.COMPLETE, Move.FAIL, Move.TIME_OUT)
+STEP_MOVES = (
+    Move.REQUEUE_SUBMIT,
+    Move.START_POLLING,
+    Move.START_WAITING,
+    Move.COMPLETE,
+    Move.FAIL,
+    Move.TIME_OUT,
+)
 """The moves that the outcome of a step may ask for."""
 
 

@@ -66,7 +66,7 @@ class Attempt:
         self.outcome = Outcome.of(claim)
         self.stored_credentials: Mapping[str, StoredCredential] = {}
         self.unwritten: list[Unwritten] = []
-        self.spooled_body: StreamedBody | None = None
+        self.submit_body: bytes | StreamedBody | None = None
         self.signature: dict[str, str] = {}
         self.learnt = NOTHING_LEARNT
         self.was_woken = claim.wakes > claim.state.wakes
@@ -79,7 +79,7 @@ class Attempt:
         claim = replace(self.claim, body=None)
         changed = {"claim": claim, "outcome": replace(self.outcome, claim=claim), "_chance": self._chance()}
         return {
-            name: value for name, value in vars(self).items() if name not in ("tools", "spooled_body")
+            name: value for name, value in vars(self).items() if name not in ("tools", "submit_body")
         } | changed
 
     def __setstate__(self, state: dict[str, Any]) -> None:

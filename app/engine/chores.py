@@ -22,6 +22,7 @@ _FIRST_RUN_AFTER = timedelta(seconds=5)
 class Chores:
     def __init__(self, store: Store, retention_days: float) -> None:
         self._erasure = store.erasure
+        self._durations = store.durations
         self._retention = timedelta(days=retention_days)
         self._scheduler = AsyncIOScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "misfire_grace_time": None}
@@ -50,6 +51,7 @@ class Chores:
     async def forget_idle_flows(self) -> None:
         with contextlib.suppress(DatabaseUnavailable):
             await self._erasure.forget_idle_flows()
+            await self._durations.forget_idle()
 
 
 async def _in_batches(batch: Callable[[], Awaitable[int]]) -> int:

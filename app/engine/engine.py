@@ -13,6 +13,7 @@ from app.engine.chores import Chores
 from app.engine.deadlines import Deadlines
 from app.engine.dispatcher import Dispatcher
 from app.engine.held_leases import HeldLeases
+from app.engine.learning import Learning
 from app.outbound import Outbound
 from app.store.store import Store
 
@@ -26,7 +27,7 @@ class Engine:
     """Leaving the context lets calls under way finish; being cancelled drops them, as a crash would."""
 
     def __init__(self, store: Store, outbound: Outbound, views: Views, limits: Limits) -> None:
-        self.tools = Tools(store, outbound, views, limits)
+        self.tools = Tools(store, outbound, views, limits, Learning(store.durations))
         self.chores = Chores(store, limits.retention_days)
         self._leases = HeldLeases(self.tools)
         self._deadlines = Deadlines(store)
@@ -41,6 +42,7 @@ class Engine:
             self._leases.committer.run,
             self._leases.renew_leases,
             self._deadlines.run,
+            self.tools.learning.run,
             self.tools.store.wakeups.listen,
         )
         self._dispatching = asyncio.create_task(self._dispatcher.run())

@@ -4,23 +4,22 @@ from typing import Literal
 
 import structlog
 
-from app.capacity import OverBudget
 from app.domain.polling.variables import Unresolved
-from app.domain.queue.admission import BYTES_PER_WEIGHT
 from app.domain.queue.work import Claim, Outcome, Step
 from app.domain.statuses import CancelStatus, ErrorCode, TaskFailure, WebhookStatus
 from app.domain.tasks.checks import referenced_credentials
+from app.engine import submit_body
 from app.engine.attempt import Attempt, Tools
 from app.engine.pacing import Pacer
 from app.engine.steps import STEPS, cancel
 from app.store.postgres.database import DatabaseUnavailable
+from app.store.queue.durations import DurationsKey
 from app.store.secrets.sealing import UnknownKey
 
 log = structlog.get_logger()
 
 MOST_TAKEOVERS = 5
 _SECONDS_BEFORE_ANOTHER_TRY = 1
-_LONGEST_WAIT_FOR_DISK = 2
 _INTERNAL_ERROR = "The relay met a fault of its own. Its log has the details under this task's id."
 _TAKEN_OVER = (
     f"The node that ran this step went silent {MOST_TAKEOVERS} times in a row, so it was not tried again."
@@ -37,13 +36,18 @@ async def run(tools: Tools, claim: Claim, pacer: Pacer) -> Outcome:
     outcome = attempt.outcome
     try:
         await _load_credentials(attempt)
+        timing = DurationsKey(claim.team_id, claim.plan.timing_key)
+        if timing.timing_key and claim.step in (Step.SUBMIT, Step.POLL):
+            attempt.learnt = await tools.learning.durations(timing)
         # The time spent loading a large body does not count as late, as sending it takes longer still.
-        grace = await _load_body(attempt)
+        grace = await _prepare_submit(attempt) if claim.step is Step.SUBMIT else 0
         if not await pacer.meets_slot(claim, grace) or attempt.now() > claim.start_by:
             # Its request slot has passed, or this node was paused and another may own the task by now.
             # It keeps its place in the queue.
             return handed_back(claim, claim.state.due_at or claim.queued_at)
         await STEPS[claim.step](attempt)
+        if outcome.finished_job:
+            tools.learning.record(timing, outcome.finished_job)
     except TaskFailure as failure:
         outcome.fail(failure.code, failure.message)
     except Unresolved as unresolved:
@@ -65,22 +69,11 @@ async def _load_credentials(attempt: Attempt) -> None:
         )
 
 
-async def _load_body(attempt: Attempt) -> float:
-    """Returns the seconds that it took."""
-    claim, started = attempt.claim, attempt.now()
-    if claim.weight == 1:
-        return 0
-    store, size = attempt.tools.store, claim.weight * BYTES_PER_WEIGHT
-    try:
-        # A slow provider then holds a temporary file, and no memory. The file closes when the step ends.
-        spool = await store.spools.open(claim.team_id, size, longest_wait=_LONGEST_WAIT_FOR_DISK)
-        async with store.budget.reserve(claim.team_id, 2 * size):
-            await spool.write(await store.bodies.read(claim.task_id) or b"")
-        attempt.spooled_body = spool
-    except OverBudget:
-        # The temporary folder is full. The submit's weight still bounds the bodies in memory.
-        claim.body = await store.bodies.read(claim.task_id)
-    return attempt.now() - started
+async def _prepare_submit(attempt: Attempt) -> float:
+    """Returns the seconds that a large body took to load."""
+    started = attempt.now()
+    await submit_body.prepare(attempt)
+    return attempt.now() - started if attempt.claim.weight > 1 else 0
 
 
 def handed_back(claim: Claim, at: float) -> Outcome:
@@ -103,14 +96,14 @@ def broken(failed: Outcome, error: Exception) -> Outcome:
 
 
 def _given_up(failed: Outcome, reason: str) -> Outcome:
-    """Fails the task. For a webhook or a cancel call the task has ended already, so only the call fails."""
+    """Fails the task. A webhook, a cancel call or a list fails alone, and leaves its task as it is."""
     claim, outcome = failed.claim, Outcome.of(failed.claim)
     if claim.step is Step.DELIVER:
         outcome.changes |= {"webhook_status": WebhookStatus.FAILED, "webhook_error": reason}
         outcome.note("webhook.failed", reason)
     elif claim.step is Step.CANCEL:
         cancel.settle(outcome, CancelStatus.REFUSED, reason)
-    else:
+    elif claim.step is not Step.LIST:
         outcome.job, outcome.polls = failed.job, failed.polls
         outcome.changes["provider_job_id"] = failed.changes.get("provider_job_id")
         for name in _ANSWERS:

@@ -13,6 +13,7 @@ from app import dashboard
 from app.api import create_app
 from app.capacity.allocator import share_one_heap
 from app.domain.safety.addresses import AddressGuard
+from app.domain.tasks.callback_urls import CallbackBases
 from app.domain.tasks.views import Views
 from app.engine import Engine
 from app.node.bootstrap import NodeConfig
@@ -86,8 +87,9 @@ async def running_node(
             engine = await stack.enter_async_context(Engine(store, outbound, views, settings.limits))
 
         catalogue = Catalogue(settings.providers_dir)
+        bases = CallbackBases(settings.callback_url, settings.public_url)
         services = Services(
-            store, views, catalogue, guard, settings.limits, lambda: not engine or engine.is_working
+            store, views, catalogue, guard, settings.limits, bases, lambda: not engine or engine.is_working
         )
         app = create_app(services, operations_only=role is Role.WORKER)
         if role is not Role.WORKER:

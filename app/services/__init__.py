@@ -7,8 +7,12 @@ from collections.abc import Callable
 
 from app.domain.limits import Limits
 from app.domain.safety.addresses import AddressGuard
+from app.domain.tasks.callback_urls import CallbackBases
+from app.domain.tasks.creation import TaskFactory
 from app.domain.tasks.views import Views
+from app.outbound import encode_form
 from app.providers import Catalogue
+from app.services.callbacks import Callbacks
 from app.services.callers import Authenticator
 from app.services.control import TaskControls
 from app.services.create import Creator
@@ -32,6 +36,7 @@ class Services:
         catalogue: Catalogue,
         guard: AddressGuard,
         limits: Limits,
+        callback_bases: CallbackBases,
         dispatcher_works: Callable[[], bool],
     ) -> None:
         self.signer = store.signer
@@ -39,7 +44,9 @@ class Services:
         self.catalogue = catalogue
         self.large_bodies = LargeBodies(store)
         self.auth = Authenticator(store.teams, store.signer, limits.key_requests_per_second)
-        self.creator = Creator(store, self.large_bodies, catalogue, guard, limits.max_unfinished_tasks)
+        factory = TaskFactory(store.signer, catalogue.require, encode_form, callback_bases)
+        self.creator = Creator(store, self.large_bodies, factory, guard, limits.max_unfinished_tasks)
+        self.callbacks = Callbacks(store)
         self.tasks = TaskReader(store)
         self.controls = TaskControls(store, self.tasks, guard)
         self.watcher = Watcher(store.tasks)

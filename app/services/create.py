@@ -11,8 +11,6 @@ from app.domain.tasks import checks
 from app.domain.tasks.creation import TaskFactory, draft_from_text
 from app.domain.tasks.requests import RetryRequest, TaskRequest
 from app.domain.tasks.task import NewTask, Task
-from app.outbound import encode_form
-from app.providers import Catalogue
 from app.services.large_bodies import LargeBodies
 from app.services.quota import Quota
 from app.store.store import Store
@@ -29,10 +27,10 @@ class Accepted(NamedTuple):
 
 class Creator:
     def __init__(
-        self, store: Store, large_bodies: LargeBodies, catalogue: Catalogue, guard: AddressGuard, cap: int
+        self, store: Store, large_bodies: LargeBodies, factory: TaskFactory, guard: AddressGuard, cap: int
     ) -> None:
         self._store = store
-        self._factory = TaskFactory(store.signer, catalogue.require, encode_form)
+        self._factory = factory
         self._large_bodies = large_bodies
         self._guard = guard
         self._quota = Quota(store.tasks, cap)

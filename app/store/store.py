@@ -10,9 +10,12 @@ from app.domain.safety.signatures import Signer
 from app.store.files.blobs import Blobs
 from app.store.files.storage import FileStorage
 from app.store.postgres.database import Database
+from app.store.queue.callbacks import Callbacks
 from app.store.queue.clock import Alarm, Clock
+from app.store.queue.durations import JobDurations
 from app.store.queue.leases import Queue
 from app.store.queue.outcomes import Outcomes
+from app.store.queue.status_lists import StatusLists
 from app.store.queue.wakeups import Wakeups
 from app.store.secrets import installation
 from app.store.secrets.sealing import Sealer
@@ -23,6 +26,7 @@ from app.store.tasks.erase import Erasure
 from app.store.tasks.insert import TaskInserter
 from app.store.tasks.read import Tasks
 from app.store.tasks.request_bodies import RequestBodies
+from app.store.tasks.signals import Signals
 from app.store.tasks.stats import Stats
 
 
@@ -47,7 +51,11 @@ class Store:
         self.bodies = RequestBodies(database, sealer)
         self.controls = Controls(database, sealer, self.wakeups)
         self.queue = Queue(database, sealer, self.clock)
-        self.outcomes = Outcomes(database, sealer)
+        self.outcomes = Outcomes(database, sealer, self.alarm)
+        self.callbacks = Callbacks(database, self.wakeups)
+        self.signals = Signals(database, sealer, self.wakeups)
+        self.status_lists = StatusLists(database, self.alarm)
+        self.durations = JobDurations(database)
         self.blobs = Blobs(database, storage, sealer)
         self.erasure = Erasure(database, storage)
         self.stats = Stats(database)

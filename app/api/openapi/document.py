@@ -20,6 +20,7 @@ _INTRODUCTION = (
 _TAGS = {
     "Tasks": "Create tasks and follow them.",
     "Control": "Cancel, resume and redeliver.",
+    "Callbacks": "How providers, workers and people reach one task with no API key.",
     "Files": "A result's exact bytes, and saved files by signed link.",
     "Stored credentials": "Provider keys that tasks name by id.",
     "Providers": "Templates, and trying a config at no cost.",

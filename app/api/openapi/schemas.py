@@ -83,6 +83,7 @@ class _State(TypedDict):
     createdAt: datetime
     startedAt: datetime | None
     completedAt: datetime | None
+    expectedAt: datetime | None
 
 
 class PublicTask(_State):
@@ -93,6 +94,7 @@ class PublicTask(_State):
 
 
 class _Described(_State):
+    teamId: str
     provider: str | None
     model: str | None
     targetUrl: str
@@ -102,6 +104,9 @@ class _Described(_State):
     metadata: dict[str, Any] | None
     idempotencyKey: str | None
     timeout: float
+    maxWaitTime: float
+    waitForSignal: bool
+    callbackId: str | None
     maxRetries: int
     retryBackoff: Literal["exponential", "linear"]
     priority: int
@@ -165,9 +170,33 @@ class PublicTaskAnswer(TypedDict):
 
 
 class CreatedTask(TaskAnswer):
-    """`readToken`, passed as `?token=`, lets a browser follow this one task."""
+    """`readToken`, passed as `?token=`, lets a browser follow this one task.
+
+    With `waitForSignal`, whoever has `signalToken` or `callbackUrl` can end the task with no API key.
+    """
 
     readToken: str
+    signalToken: NotRequired[str]
+    callbackUrl: NotRequired[str]
+
+
+class WokenTask(TypedDict):
+    """A task whose job is about to be polled."""
+
+    id: str
+    status: Status
+
+
+class WokenTaskAnswer(TypedDict):
+    """The answer to a callback for a task that polls."""
+
+    task: WokenTask
+
+
+class Handshake(TypedDict):
+    """The echo of a provider's challenge."""
+
+    challenge: Any
 
 
 class Pagination(TypedDict):

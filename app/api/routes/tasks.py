@@ -1,5 +1,7 @@
 """Creating, listing and deleting tasks."""
 
+from typing import Any
+
 from fastapi import APIRouter, Request, Response
 
 from app.api.auth import authenticate
@@ -7,6 +9,7 @@ from app.api.openapi import schemas
 from app.api.openapi.declarations import documented
 from app.api.task_responses import task_response
 from app.domain.formats.request_parsing import parse_request
+from app.domain.safety.signatures import TaskSecret
 from app.domain.tasks.requests import RetryRequest, TaskRequest
 from app.services import Services
 from app.services.create import Accepted
@@ -28,7 +31,11 @@ async def _created(services: Services, accepted: Accepted) -> Response:
     body_json = accepted.body_json or await services.large_bodies.body_json(
         TaskWithBodySize(task, accepted.unread_bytes)
     )
-    content = {"task": services.views.full(task), "readToken": services.signer.read_token(task.id)}
+    content: dict[str, Any] = {"task": services.views.full(task), "readToken": services.signer.read_token(task.id)}
+    if task.plan.waits_for_signal:
+        content["signalToken"] = services.signer.task_secret(TaskSecret.SIGNAL, task.id)
+    if task.plan.callback_id:
+        content["callbackUrl"] = task.plan.callback_url
     return task_response(
         content, body_json, 201 if accepted.is_new else 200, {"Location": f"/v1/tasks/{task.id}"}
     )

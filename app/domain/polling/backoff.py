@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 
-from app.domain.polling.config import PollConfig
-
 WEBHOOK_DELAYS = (2, 5, 15, 60, 300, 1800, 2 * 3600, 5 * 3600, 10 * 3600, 24 * 3600)
 LONGEST_RETRY_AFTER = 24 * 3600
 LONGEST_RATE_LIMIT = 3600

@@ -1,26 +1,33 @@
 """How to poll one provider: the `pollConfig` of a task or a template."""
 
 import re
-from collections.abc import Callable
 from functools import cached_property, lru_cache
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from app.domain.errors import InvalidInput
 from app.domain.formats import exact_json
 from app.domain.formats.headers import checked_header_name, overlay
 from app.domain.formats.lenient import AS_LIST, NUMBER, FieldError, Headers, Hosts, Lenient, Method
-from app.domain.formats.text import storable
-from app.domain.formats.urls import MAX_URL_LENGTH, Origin, origin_of
+from app.domain.formats.urls import Origin, origin_of
 from app.domain.polling import paths
-from app.domain.polling.variables import check_template, check_url_template, variable_names
+from app.domain.polling.callback_config import CallbackConfig
+from app.domain.polling.config_fields import (
+    WHOLE_IF_POSSIBLE,
+    Body,
+    PathList,
+    UrlTemplates,
+    Values,
+    checked_template,
+    comparable,
+    require_url,
+)
+from app.domain.polling.status_lists import StatusList
+from app.domain.polling.variables import variable_names
 from app.domain.safety import secret_finding
 from app.domain.safety.masking import mask_headers
 from app.domain.safety.secret_finding import Secret, mask_url
-from app.domain.polling.callback_config import CallbackConfig
-from app.domain.polling.status_lists import StatusList
-from app.domain.polling.config_fields import WHOLE_IF_POSSIBLE, checked_template, require_url, comparable, PathList, UrlTemplates, Value, Values, Body
 
 MAX_DURATION = 7 * 24 * 3600
 MAX_CONFIG_BYTES = 64 * 1024
@@ -28,19 +35,6 @@ _MIN_INTERVAL_WITHOUT_TEMPLATE = 1
 _DROPPABLE = ("cancel", "callback", "statusList")
 # Shown even at their defaults, as AsyncQueue shows them.
 _ALWAYS_SHOWN = {"interval", "failValues", "resultPath", "forwardAuth", "maxDuration"}
-
-
-
-
-
-
-
-
-
-
-
-
-
 
 
 class FailRule(Lenient):

@@ -1,23 +1,19 @@
 """The kinds of value in a poll config, each with its check."""
-import re
-from collections.abc import Callable
-from functools import cached_property, lru_cache
-from typing import Annotated, Any, Self
-from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
-from app.domain.errors import InvalidInput
-from app.domain.formats import exact_json
-from app.domain.formats.headers import checked_header_name, overlay
-from app.domain.formats.lenient import AS_LIST, NUMBER, FieldError, Headers, Hosts, Lenient, Method
-from app.domain.formats.text import storable
-from app.domain.formats.urls import MAX_URL_LENGTH, Origin, origin_of
-from app.domain.polling import paths
-from app.domain.polling.variables import check_template, check_url_template, variable_names
-from app.domain.safety import secret_finding
-from app.domain.safety.masking import mask_headers
-from app.domain.safety.secret_finding import Secret, mask_url
 
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, PlainSerializer, PlainValidator
+
+from app.domain.formats import exact_json
+from app.domain.formats.lenient import AS_LIST, FieldError
+from app.domain.formats.text import storable
+from app.domain.formats.urls import MAX_URL_LENGTH
+from app.domain.polling import paths
+from app.domain.polling.variables import check_template, check_url_template
 
 _MAX_ALTERNATIVES = 50
+
 
 def _one_or_more(check: Callable[[str], object]) -> PlainValidator:
     def validate(given: Any) -> str | list[str]:
@@ -32,20 +28,24 @@ def _one_or_more(check: Callable[[str], object]) -> PlainValidator:
 
     return PlainValidator(validate, json_schema_input_type=str | list[str])
 
+
 def _scalar(value: Any) -> Any:
     if not isinstance(value, str | int | float) or storable(str(value)) != str(value):
         raise ValueError("A value must be a string, a number or a boolean.")
     return value
 
+
 def checked_template(template: Any) -> Any:
     check_template(template)
     return template
+
 
 def comparable(value: Any) -> str:
     """Values match whatever their letter case or quotes: 2, 2.0 and "2" are one."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         value = int(value)
     return exact_json.as_text(value).strip().casefold()
+
 
 _AS_GIVEN = PlainSerializer(lambda value: value, return_type=Any)
 WHOLE_IF_POSSIBLE = PlainSerializer(lambda n: int(n) if n == int(n) else float(n), return_type=int | float)
@@ -54,6 +54,7 @@ UrlTemplates = Annotated[str | list[str], _one_or_more(check_url_template)]
 Value = Annotated[Any, PlainValidator(_scalar, json_schema_input_type=str | float | bool), _AS_GIVEN]
 Values = Annotated[list[Value], AS_LIST]
 Body = Annotated[Any, AfterValidator(checked_template)]
+
 
 def require_url(value: str | list[str], field: str) -> None:
     if not paths.each(value) or not all(paths.each(value)):

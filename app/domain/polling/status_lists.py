@@ -43,7 +43,9 @@ class StatusList(Lenient):
     def _check(self) -> Self:
         require_url(self.url_template, "urlTemplate")
         if set(variables.variable_names(self.url_template)) - {variables.TARGET_URL}:
-            raise FieldError("urlTemplate", "One list serves many jobs, so its only variable is {target.url}.")
+            raise FieldError(
+                "urlTemplate", "One list serves many jobs, so its only variable is {target.url}."
+            )
         if self.ids_param and self.page_param:
             raise FieldError("pageParam", "Give either idsParam or pageParam.")
         return self

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
 from operator import attrgetter
 from typing import Any, NamedTuple, Self, TypedDict
 
 from app.domain.formats.text import clip
+from app.domain.polling.durations import FinishedJob
 from app.domain.safety.masking import Masker
 from app.domain.statuses import ErrorCode, Status
 from app.domain.tasks.plan import Job, Plan
@@ -21,6 +23,10 @@ class Step(StrEnum):
     RESCUE = "rescue"
     """Takes the place of a submit whose lease ran out, so that nobody knows whether it was sent."""
     POLL = "poll"
+    LIST = "list"
+    """Reads a provider's list of many jobs, in place of their polls."""
+    WAIT = "wait"
+    """Waits for a signal."""
     FETCH = "fetch"
     SAVE = "save"
     CANCEL = "cancel"
@@ -37,10 +43,11 @@ class Pool(StrEnum):
 
 
 class RowKind(StrEnum):
-    """A task has at most two queue rows: one for the next step of its job, and one for its webhook."""
+    """A task has at most one queue row of each kind: for its job's next step, its webhook, and a list."""
 
     JOB = "job"
     WEBHOOK = "webhook"
+    LIST = "list"
 
 
 @dataclass(slots=True)
@@ -64,6 +71,21 @@ class StepState:
     """The lease of the submit whose answer a cancel waits for."""
     throttled_since: float | None = None
     """When a submit met its first 429."""
+    accepted_at: float | None = None
+    """When the provider accepted a job whose duration is to be learnt."""
+    running_at: float | None = None
+    """When the last poll that found it running was sent."""
+    expected_at: float | None = None
+    wakes: int = 0
+    """How many of the row's `wakes` have been followed by a poll."""
+    wake_at: float | None = None
+    """The earliest time to which the next poll may be brought forward."""
+    page: int = 0
+    """The next page of a status list. A round reads each page once."""
+    listed: int = 0
+    """How many of the open jobs this round has found."""
+    round_began_at: float | None = None
+    has_listed: bool = False
 
     def copy(self) -> "StepState":
         return StepState(*_state_values(self))
@@ -108,6 +130,11 @@ class Claim:
     queued_at: float = 0
     throttled_since: float | None = None
     """For a submit: since when it has waited in a flow whose submits have all met 429s."""
+    wakes: int = 0
+    """How many callbacks, signals and lists have asked for this job's next step to be run at once."""
+    called_back_at: float | None = None
+    signal_bytes: int = 0
+    """The size of the task's signal, or 0 if none has come."""
     start_by: float = 0
     """After this time its lease may have run out, so no call may begin."""
     slot: Slot | None = None
@@ -133,6 +160,8 @@ class TaskChanges(TypedDict, total=False):
     webhook_status: str
     webhook_attempts: int
     webhook_error: str | None
+    expected_at: datetime
+    signal_spent: bool
 
 
 class Event(NamedTuple):
@@ -158,6 +187,9 @@ class Outcome:
     hold_submits_until: float | None = None
     hold_flow_until: float | None = None
     throttled_reason: str | None = None
+    list_key: int | None = None
+    finished_job: FinishedJob | None = None
+    """What there is to learn from a job that this step found done."""
     _masker: Masker | None = None
 
     @classmethod

@@ -11,8 +11,9 @@ from urllib.parse import parse_qsl, quote, urlencode
 from app.domain.formats import exact_json
 from app.domain.formats.headers import header_value, overlay
 from app.domain.formats.json_editing import with_field
-from app.domain.formats.urls import split_url
+from app.domain.formats.urls import origin_of, split_url
 from app.domain.polling.callback_config import CallbackConfig
+from app.domain.safety.addresses import literal_address
 from app.domain.safety.signatures import Signer, TaskSecret
 from app.domain.tasks.plan import Plan
 
@@ -65,6 +66,9 @@ def _takes_callback(plan: Plan, body: bytes | None, url: str) -> bool:
         return False
     if callback.https_only and url.startswith("http:") and plan.target_url.lower().startswith("https:"):
         return False
+    # Under `serve --dev` the simulator can call back, and a real provider cannot.
+    if _is_loopback(url) and not _is_loopback(plan.target_url):
+        return False
     parameters = dict(parse_qsl(split_url(plan.target_url).query, keep_blank_values=True))
     scheme = (header_value(plan.headers, "authorization") or "").partition(" ")[0]
     if any(map(_SIGNS_THE_REQUEST.search, [*plan.headers, *parameters, scheme])):
@@ -74,6 +78,12 @@ def _takes_callback(plan: Plan, body: bytes | None, url: str) -> bool:
     if callback.header:
         return header_value(plan.headers, callback.header.lower()) is None
     return body is not None and _with_callback_field(callback, body, url) is not None
+
+
+def _is_loopback(url: str) -> bool:
+    origin = origin_of(url)
+    address = origin and literal_address(origin.host)
+    return bool(origin and (address.is_loopback if address else origin.host == "localhost"))
 
 
 def submit_address(plan: Plan) -> tuple[str, dict[str, str]]:

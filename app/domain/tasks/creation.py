@@ -11,12 +11,12 @@ import uuid_utils
 from app.domain.formats import exact_json
 from app.domain.formats.headers import header_value, overlay
 from app.domain.formats.request_parsing import RequestText, parse_request
+from app.domain.formats.urls import split_url
 from app.domain.polling.config import resolve_config
 from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STATUSES
 from app.domain.safety.signatures import Signer
 from app.domain.statuses import Status
 from app.domain.tasks import checks, resuming
-from app.domain.formats.urls import split_url
 from app.domain.tasks.callback_urls import CallbackBases, with_callback_url
 from app.domain.tasks.flows import flow_id
 from app.domain.tasks.idempotency import identity
@@ -86,7 +86,9 @@ class TaskFactory:
 
     def _new(self, task: Task, identity: bytes | None) -> NewTask:
         signer = self.signer
-        task.plan = with_callback_url(task.plan, task.body, task.id, task.posted_to, signer, self.callback_bases)
+        task.plan = with_callback_url(
+            task.plan, task.body, task.id, task.posted_to, signer, self.callback_bases
+        )
         fingerprint = signer.digest("request", identity) if identity else None
         return NewTask(task, flow_id(signer, task.team_id, task.plan), fingerprint)
 

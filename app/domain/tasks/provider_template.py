@@ -22,7 +22,11 @@ def _checked_id(given: str) -> str:
 
 
 def _with_min_interval(config: Any) -> Any:
-    return {"minInterval": _MIN_INTERVAL} | PollConfig.named_fields(config) if isinstance(config, dict) else config
+    return (
+        {"minInterval": _MIN_INTERVAL} | PollConfig.named_fields(config)
+        if isinstance(config, dict)
+        else config
+    )
 
 
 class ProviderTemplate(Lenient):

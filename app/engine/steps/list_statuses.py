@@ -6,7 +6,7 @@ One queue row does this for all the jobs of a key, with the credentials of the t
 """
 
 import hashlib
-from contextlib import closing
+from contextlib import closing, suppress
 
 from app.domain.formats import exact_json
 from app.domain.polling import backoff, status_lists
@@ -18,6 +18,7 @@ from app.domain.queue.work import Step, StepState
 from app.domain.statuses import TaskFailure
 from app.engine.attempt import Attempt
 from app.outbound import CallFailed
+from app.store.postgres.database import DatabaseUnavailable
 
 _LARGEST_PAGE_BYTES = 4 * 1024 * 1024
 _PAGE_TIMEOUT = 10
@@ -42,7 +43,8 @@ def list_key(attempt: Attempt, config: PollConfig) -> int | None:
 async def start_if_worthwhile(attempt: Attempt, key: int) -> None:
     if attempt.tools.next_list_starts.get(key, 0) <= attempt.now():
         _put_off_next_start(attempt, key, _SECONDS_BETWEEN_STARTS)
-        await attempt.tools.store.status_lists.start(attempt.claim, key, status_lists.FEWEST_JOBS)
+        with suppress(DatabaseUnavailable):
+            await attempt.tools.store.status_lists.start(attempt.claim, key, status_lists.FEWEST_JOBS)
 
 
 def _put_off_next_start(attempt: Attempt, key: int, seconds: float) -> None:
@@ -66,7 +68,10 @@ async def list_statuses(attempt: Attempt) -> None:
             await _stop(attempt, key, _SECONDS_AFTER_GIVING_UP if attempt.has_called else 0)
         return
 
-    now, period = attempt.now(), status_lists.seconds_between_rounds(config.interval, config.min_interval or 0)
+    now, period = (
+        attempt.now(),
+        status_lists.seconds_between_rounds(config.interval, config.min_interval or 0),
+    )
     # Long enough for the next round to reach these jobs, even if it is slower than this one.
     until = now + 2 * (period + now - state.round_began_at)
     found, open_jobs = await lists.apply(attempt.claim.team_id, key, page, until)
@@ -97,13 +102,15 @@ async def _fetch_page(attempt: Attempt, config: PollConfig, job_ids: list[str]) 
     if answer.status_code == 429:
         state.rejections += 1
         wait = attempt.wait(backoff.doubling(state.rejections), answer.headers)
-        outcome.slow_flow(attempt.now(), wait)
+        outcome.pause_flow(attempt.now(), wait)
         if state.rejections < _MOST_THROTTLES:
             outcome.again(attempt.now() + min(wait, _SECONDS_AFTER_GIVING_UP))
         return None
     arguments = config.status_list, config.done | config.failed, answer, state.page
     if reply.body is None:
-        return await attempt.tools.store.subprocesses.run(attempt.claim.team_id, status_lists.read_page, *arguments)
+        return await attempt.tools.store.subprocesses.run(
+            attempt.claim.team_id, status_lists.read_page, *arguments
+        )
     return status_lists.read_page(*arguments)
 
 
@@ -111,4 +118,4 @@ async def _stop(attempt: Attempt, key: int, seconds: float) -> None:
     """With no next step, the list's queue row is removed."""
     _put_off_next_start(attempt, key, seconds)
     if attempt.outcome.state.has_listed:
-        await attempt.tools.store.status_lists.poll_all_now(key)
+        await attempt.tools.store.status_lists.restore_polls(key)

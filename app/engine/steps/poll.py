@@ -175,7 +175,9 @@ def _schedule_next_poll(
     else:
         due_at = max(started + poll_timing.next_wait(attempt, config, started, attempt.was_woken), asked_at)
     is_throttled = verdict.kind is Kind.THROTTLED
-    poll_timing.allow_waking(attempt, config, started, due_at if is_throttled or state.rejections else asked_at)
+    poll_timing.allow_waking(
+        attempt, config, started, due_at if is_throttled or state.rejections else asked_at
+    )
     outcome.again(min(due_at, state.deadline), waiting_for="rateLimit" if is_throttled else None)
     if is_throttled:
         outcome.pause_flow(now, attempt.retry_after(headers) or backoff.doubling(state.failures))

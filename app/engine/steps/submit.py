@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 
+from app.domain.formats.headers import overlay
 from app.domain.formats.urls import MAX_URL_LENGTH, origin_of
 from app.domain.polling import backoff, readings
 from app.domain.polling.answers import Answer
@@ -12,7 +13,6 @@ from app.domain.polling.variables import Unresolved
 from app.domain.polling.verdicts import Kind, Verdict, describe, judge_submit
 from app.domain.queue.work import Step
 from app.domain.statuses import ErrorCode, Status, TaskFailure
-from app.domain.formats.headers import overlay
 from app.domain.tasks.callback_urls import submit_address
 from app.domain.tasks.plan import Job
 from app.engine import answer_handling, poll_timing, rate_limits, results
@@ -31,10 +31,10 @@ _UNKNOWN_ADVICE = (
 async def submit(attempt: Attempt) -> None:
     plan = attempt.plan
     url, headers = submit_address(plan)
-    request = ProviderCall(plan.method, url, overlay(attempt.signature, headers), attempt.claim.body)
+    request = ProviderCall(plan.method, url, overlay(attempt.signature, headers))
     call = attempt.call(request, plan.trusts, needs_credentials=True)
     call.once, call.timeout, call.patient = True, plan.timeout, False
-    call.body = attempt.spooled_body or call.body
+    call.body = attempt.submit_body
     redirects: list[int] = []
 
     def follows(status: int, from_url: str, to_url: str) -> bool:
@@ -138,7 +138,7 @@ def _schedule_first_poll(attempt: Attempt, config: PollConfig, answer: Answer) -
     outcome.list_key = list_statuses.list_key(attempt, config)
     if attempt.plan.timing_key:
         outcome.state.accepted_at = now
-    if attempt.plan.callback_url or config.status_list:
+    if attempt.plan.callback_url or outcome.list_key:
         outcome.state.wake_at = now + asked_wait
     if not attempt.claim.signal_bytes:
         outcome.again(min(now + max(poll_timing.next_wait(attempt, config, now), asked_wait), deadline))

@@ -31,7 +31,7 @@ metadata = MetaData(schema=SCHEMA)
 NOW = func.pollrelay.clock(type_=DateTime(timezone=True))
 """`now()` behind a function of our own, which tests replace to move time."""
 
-JOB_IS_OPEN = "(pool = 'poll' OR (step = 'submit' AND lease IS NOT NULL))"
+JOB_IS_OPEN = "((pool = 'poll' AND step <> 'list') OR (step = 'submit' AND lease IS NOT NULL))"
 """A queue row that counts against its flow's `maxInFlight`."""
 
 _UUID = Uuid(as_uuid=False)
@@ -147,6 +147,10 @@ tasks = Table(
     Column("last_poll", Text),
     Column("result", Text),
     Column("files", Text),
+    Column("expected_at", _TIME),
+    Column("signal", LargeBinary),
+    # True once the signal has failed the task. A resume then drops it, and waits for a new one.
+    Column("signal_spent", Boolean),
     # One for each filter of the list, all in its order.
     Index("tasks_by_time", "team_id", "created_at", "id"),
     Index("tasks_by_status", "team_id", "status", "created_at", "id"),
@@ -219,6 +223,13 @@ work = Table(
     _required("team_id", Integer, default="0"),
     # How many leases in a row ran out before the present one.
     _required("takeovers", Integer, default="0"),
+    # Counts the callbacks, signals and lists that have asked for this job's next step to be run at once.
+    _required("wakes", Integer, default="0"),
+    Column("called_back_at", _TIME),
+    # Shared by the jobs that one status list can watch, and by the row of that list.
+    Column("list_key", BigInteger),
+    Index("work_listed", "list_key", "task_id", postgresql_where="list_key IS NOT NULL"),
+    Index("work_one_list", "list_key", unique=True, postgresql_where="track = 'list'"),
     Index("work_scheduled", "due_at", postgresql_where="NOT ready"),
     Index("work_ready", "pool", "flow_id", "rank", "due_at", "task_id", postgresql_where="ready"),
     Index("work_open", "flow_id", postgresql_where=JOB_IS_OPEN),
@@ -240,6 +251,16 @@ flows = Table(
     # The first of the 429s that its submits have met since one was last accepted, and what the last said.
     Column("throttled_since", _TIME),
     Column("throttled_reason", Text),
+    _required("used_at", _TIME, default="pollrelay.clock()"),
+)
+
+# How long a team's jobs take, for one endpoint and model. `learnt` is a `Durations` as JSON.
+job_durations = Table(
+    "job_durations",
+    metadata,
+    Column("team_id", Integer, primary_key=True, autoincrement=False),
+    Column("timing_key", BigInteger, primary_key=True, autoincrement=False),
+    _required("learnt", Text),
     _required("used_at", _TIME, default="pollrelay.clock()"),
 )
 

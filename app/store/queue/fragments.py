@@ -14,3 +14,15 @@ def queue_webhooks(source: str) -> str:
         ON CONFLICT (task_id, track) DO UPDATE
         SET ready = true, due_at = excluded.due_at, lease = NULL, memory = NULL
     """
+
+
+def step_state(field: str) -> str:
+    """A number from the `StepState` of a queue row; null if it is unset or 0."""
+    return f"(memory::json ->> '{field}')::float8"
+
+
+IS_WOKEN = f"wakes > coalesce({step_state('wakes')}, 0)"
+"""A callback, a signal or a list has asked for a poll that has not been made yet."""
+
+WOKEN_DUE_AT = f"least(due_at, greatest(pollrelay.clock(), to_timestamp({step_state('wake_at')})))"
+"""When a scheduled poll is due once it is woken: now, unless the last poll was too recent."""

@@ -58,22 +58,25 @@ _LEASE = text(f"""
             LATERAL (
                 SELECT ctid FROM pollrelay.work WHERE ready AND pool = g.pool AND flow_id = g.flow_id
                 ORDER BY rank, due_at, task_id LIMIT g.size FOR UPDATE SKIP LOCKED) AS head))
-        RETURNING task_id, track, step, pool, flow_id, origin, weight, polls, memory, rank, takeovers
+        RETURNING task_id, track, step, pool, flow_id, origin, weight, polls, memory, rank, takeovers,
+            wakes, called_back_at
     ), {_START_SUBMITS}, noted AS (
         INSERT INTO pollrelay.events (task_id, type, message, data)
         SELECT id, 'task.processing', 'The submit is about to be sent.', NULL FROM moved
         UNION ALL
         SELECT task_id, 'step.taken_over', 'The node that ran this step went silent, so it was taken over.',
             json_build_object('step', replace(step, 'rescue', 'submit'), 'inARow', takeovers)::text
-        FROM leased WHERE takeovers > 0
+        FROM leased WHERE takeovers > 0 AND step <> 'list'
     )
-    SELECT task_id::text, track, step, pool, flow_id, origin, weight, polls, memory, takeovers, task.*
+    SELECT task_id::text, track, step, pool, flow_id, origin, weight, polls, memory, takeovers, wakes,
+        date_part('epoch', called_back_at), task.*
     FROM leased, LATERAL (
         SELECT team_id, plan, job, provider_status, CASE WHEN step = 'submit' AND weight = 1 THEN body END,
             date_part('epoch', {QUEUED_AT}),
             CASE WHEN step = 'submit' THEN (
                 SELECT date_part('epoch', greatest(throttled_since, {QUEUED_AT})) FROM pollrelay.flows
-                WHERE id = leased.flow_id AND throttled_since IS NOT NULL) END
+                WHERE id = leased.flow_id AND throttled_since IS NOT NULL) END,
+            coalesce(octet_length(signal), 0)
         FROM pollrelay.tasks WHERE id = leased.task_id LIMIT 1) AS task
     ORDER BY rank, task_id
 """)
@@ -157,8 +160,8 @@ class Queue:
         return claims
 
     def _claim(self, lease: int, task_id: str, row_kind: str, step: str, pool: str, *columns: Any) -> Claim:
-        flow_id, origin, weight, polls, state, takeovers, *task = columns
-        team_id, plan, job, provider_status, body, queued_at, throttled_since = task
+        flow_id, origin, weight, polls, state, takeovers, wakes, called_back_at, *task = columns
+        team_id, plan, job, provider_status, body, queued_at, throttled_since, signal_bytes = task
         return Claim(
             task_id=task_id,
             team_id=team_id,
@@ -178,6 +181,9 @@ class Queue:
             takeovers=takeovers,
             queued_at=queued_at,
             throttled_since=throttled_since,
+            wakes=wakes,
+            called_back_at=called_back_at,
+            signal_bytes=signal_bytes,
         )
 
     async def renew(self, claims: Collection[Claim], seconds: float) -> list[Claim]:

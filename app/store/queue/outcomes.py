@@ -7,9 +7,10 @@ import orjson
 import structlog
 from sqlalchemy import text
 
-from app.domain.queue.work import Event, Outcome, RowKind, TaskChanges
+from app.domain.queue.work import Event, Outcome, RowKind, Step, TaskChanges
 from app.store.postgres.database import Database, array
 from app.store.postgres.tables import tasks
+from app.store.queue.clock import Alarm
 from app.store.queue.status_moves import FINAL_STATUSES, allows_step, apply_step_changes
 from app.store.secrets.sealing import Sealer, bytea
 
@@ -21,13 +22,14 @@ _WANTED_STATUS = f"{_OUTCOMES} #>> ARRAY[t.id::text, 'task', 'status']"
 _CHANGE_TASKS = apply_step_changes(
     changes=f"{_OUTCOMES} #> ARRAY[t.id::text, 'task']",
     types={name: str(tasks.c[name].type) for name in [*TaskChanges.__annotations__, "poll_count"]}
-    | {"job": "bytea"},
+    | {"job": "bytea", "expected_at": "timestamptz"},
     where="id = ANY(ARRAY(SELECT task_id FROM owned WHERE outcome ? 'task'))",
 )
 
 # Commits a batch of outcomes. Only those whose lease is still held have any effect.
-# 1. `continued` schedules each next step, and `removed` deletes the queue rows that have none. `retained`
-#    spares the row of an unfinished task whose ending will be refused, as nothing else would come back to it.
+# 1. `continued` schedules each next step, sooner if the job was woken while the step ran. `removed` deletes
+#    the queue rows that have no next step. `retained` spares the row of an unfinished task whose ending will
+#    be refused, as nothing else would come back to it.
 # 2. Tasks are changed, webhooks are queued for those that end, and events are added. An unchanged poll
 #    has none of these.
 # 3. `held` pauses the flows that met a 429, and notes when their run of 429s began or ended.
@@ -36,13 +38,15 @@ _CHANGE_TASKS = apply_step_changes(
 _COMMIT = text(f"""
     WITH continued AS (
         UPDATE pollrelay.work AS w
-        SET (step, due_at, ready, lease, origin, polls, waiting_for, memory) = (
-            SELECT step, to_timestamp(due_at), to_timestamp(due_at) <= pollrelay.clock(), NULL::bigint,
-                coalesce(origin, w.origin), polls, waiting_for, memory
-            FROM jsonb_to_record({_OUTCOMES} #> ARRAY[w.task_id::text, 'next'])
-                AS next(step text, due_at float8, origin text, polls int, waiting_for text, memory text))
+        SET (step, due_at, ready, lease, origin, polls, waiting_for, memory, list_key) = (
+            SELECT step, at, at <= pollrelay.clock(), NULL::bigint,
+                coalesce(origin, w.origin), polls, waiting_for, memory, coalesce(list_key, w.list_key)
+            FROM jsonb_to_record({_OUTCOMES} #> ARRAY[w.task_id::text, 'next']) AS next(
+                    step text, due_at float8, origin text, polls int, waiting_for text, memory text,
+                    list_key bigint, wakes int, wake_at float8),
+                to_timestamp(CASE WHEN w.wakes > wakes THEN least(due_at, wake_at) ELSE due_at END) AS at)
         WHERE task_id = ANY(CAST(:continuing AS uuid[])) AND {_LEASE_IS_HELD}
-        RETURNING task_id, flow_id
+        RETURNING task_id, flow_id, due_at, wakes
     ), retained AS (
         SELECT task_id, flow_id FROM pollrelay.work AS w
         WHERE task_id = ANY(CAST(:ending AS uuid[])) AND {_LEASE_IS_HELD} AND (
@@ -56,7 +60,8 @@ _COMMIT = text(f"""
         RETURNING task_id, flow_id
     ), owned AS (
         SELECT *, {_OUTCOMES} -> task_id::text AS outcome
-        FROM (TABLE continued UNION ALL TABLE removed UNION ALL TABLE retained) AS leased
+        FROM (SELECT task_id, flow_id FROM continued
+            UNION ALL TABLE removed UNION ALL TABLE retained) AS leased
     ), {_CHANGE_TASKS}, noted AS (
         INSERT INTO pollrelay.events (task_id, type, message, data)
         SELECT task_id, event ->> 0, event ->> 1, event ->> 2
@@ -80,7 +85,9 @@ _COMMIT = text(f"""
             throttled_reason = coalesce(excluded.throttled_reason, f.throttled_reason),
             version = f.version + 1, used_at = pollrelay.clock()
     )
-    SELECT string_agg(task_id::text, ' '), (SELECT string_agg(id::text, ' ') FROM refused) FROM owned
+    SELECT string_agg(task_id::text, ' '), (SELECT string_agg(id::text, ' ') FROM refused),
+        (SELECT date_part('epoch', min(due_at)) FROM continued WHERE wakes > 0)
+    FROM owned
 """)
 
 
@@ -89,7 +96,8 @@ def event_columns(event: Event) -> tuple[str, str, str | None]:
 
 
 class Outcomes:
-    def __init__(self, database: Database, sealer: Sealer) -> None:
+    def __init__(self, database: Database, sealer: Sealer, alarm: Alarm) -> None:
+        self._alarm = alarm
         self._database = database
         self._sealer = sealer
 
@@ -104,7 +112,9 @@ class Outcomes:
             "finishing": array(o.claim.task_id for o in batch if not o.next_step),
             "ending": array(o.claim.task_id for o in batch if not o.next_step and "status" in o.changes),
         }
-        [(owned_ids, refused_ids)] = await self._database.queue(_COMMIT, parameters)
+        [(owned_ids, refused_ids, woken_at)] = await self._database.queue(_COMMIT, parameters)
+        if woken_at is not None:
+            self._alarm.set(woken_at)
         for task_id in (refused_ids or "").split():
             [changes] = [o.changes for o in batch if o.claim.task_id == task_id]
             wanted = changes.pop("status")  # So that nobody reports an ending that did not happen.
@@ -125,6 +135,10 @@ class Outcomes:
                 "waiting_for": outcome.waiting_for,
                 "memory": orjson.dumps({n: v for n in state.__slots__ if (v := getattr(state, n))}).decode(),
             }
+            if outcome.list_key:
+                document["next"]["list_key"] = outcome.list_key
+            if outcome.next_step is Step.WAIT or (outcome.next_step is Step.POLL and state.wake_at):
+                document["next"] |= {"wakes": state.wakes, "wake_at": state.wake_at or claim.queued_at}
         if outcome.changes or outcome.job:
             patch: dict[str, Any] = dict(outcome.changes)
             if outcome.job:

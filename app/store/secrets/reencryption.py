@@ -26,6 +26,7 @@ SEALED_COLUMNS = (
     _Sealed(tasks.c.plan, "plan", tasks.c.id),
     _Sealed(tasks.c.job, "job", tasks.c.id),
     _Sealed(tasks.c.body, "body", tasks.c.id),
+    _Sealed(tasks.c.signal, "signal", tasks.c.id),
     _Sealed(blobs.c.key, "blob_key", blobs.c.id),
 )
 

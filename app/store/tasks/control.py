@@ -68,7 +68,11 @@ class Controls:
             sealed_job = await connection.scalar(select(tasks.c.job).filter_by(id=task_id))
             job, flow_id = revise(task, self._sealer.open_job(sealed_job, task_id))
             await locked.remove_rows()
-            await locked.move(Move.RESUME)
+            config = task.plan.config
+            move = Move.RESUME if config else Move.RESUME_WAITING
+            await locked.move(move)
+            if not task.has_signal:
+                await locked.change(signal=None, signal_spent=None)
             await locked.change(
                 flow_id=flow_id,
                 plan=self._sealer.seal_plan(task.plan, task_id),
@@ -77,20 +81,22 @@ class Controls:
                 provider_job_id=task.provider_job_id,
                 webhook_attempts=0,
                 # The result and the files stay until a step stores newer ones.
-                **dict.fromkeys(("completed_at", "error", "error_code", "provider_error_code")),
+                **dict.fromkeys(
+                    ("completed_at", "error", "error_code", "provider_error_code", "expected_at")
+                ),
                 **dict.fromkeys(("provider_cancel", "webhook_id", "webhook_status", "webhook_error")),
             )
-            assert task.plan.config is not None
-            deadline = func.date_part("epoch", NOW) + task.plan.config.max_duration
+            seconds = config.max_duration if config else task.plan.max_wait_time
+            deadline = func.date_part("epoch", NOW) + seconds
             state = cast(func.json_build_object(literal_column("'deadline'"), deadline), Text)
-            await locked.add_job_row(Step.POLL, flow_id, memory=state)
+            await locked.add_job_row(Step.POLL if config else Step.WAIT, flow_id, memory=state)
             limits = {
                 "max_in_flight": task.plan.max_in_flight,
                 "requests_per_second": task.plan.requests_per_second,
             }
             if any(limits.values()):
                 await connection.execute(upsert(flows).values(id=flow_id, **limits).on_conflict_do_nothing())
-            await locked.note("task.polling", "The task was resumed.", resumed=True)
+            await locked.note(f"task.{move.target}", "The task was resumed.", resumed=True)
 
     async def redeliver(self, team_id: int, task_id: str) -> None:
         async with self._locked(team_id, task_id) as locked:

@@ -42,6 +42,9 @@ _COMPUTED = {
     "retry_of": "t.retry_of::text",
     "webhook_id": "'msg_' || replace(t.webhook_id::text, '-', '')",
     "has_job": "t.job IS NOT NULL",
+    "has_signal": "t.signal IS NOT NULL AND t.signal_spent IS NULL",
+    # The next poll makes a new estimate, unless the job has outlasted nearly all others.
+    "expected_at": "CASE WHEN t.expected_at > pollrelay.clock() - interval '5 s' THEN t.expected_at END",
     "waiting_for": _WAITING_FOR,
     # An unchanged poll is counted in the queue row alone.
     "poll_count": """CASE WHEN t.status = 'polling' THEN greatest(t.poll_count, (
