@@ -4,11 +4,14 @@ import asyncio
 import socket
 import threading
 
+import pytest
+
 from app.outbound import Call
 from tests.support.raw_server import response
 from tests.support.waiting import eventually
 
 
+@pytest.mark.slow
 async def test_slow_names_delay_neither_other_names_nor_the_event_loops_own_look_ups(
     outbound, serve, names, monkeypatch
 ):

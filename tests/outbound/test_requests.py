@@ -127,6 +127,7 @@ async def test_proxy_and_netrc_variables_are_ignored(outbound, serve, monkeypatc
     assert "authorization" not in server.requests[0].headers
 
 
+@pytest.mark.slow
 async def test_the_pool_has_no_limit(outbound, serve):
     async def when_all_are_here(peer):
         await server.received(120)

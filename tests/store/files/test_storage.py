@@ -150,11 +150,11 @@ async def test_deleting_a_folder_spares_its_neighbours_and_can_be_repeated(store
 async def test_deleting_a_folder_removes_what_a_killed_writer_left(tmp_path):
     writer = f"""
 import asyncio, os
-from app.store.files.storage import ObjectStore
+from app.store.files.storage import FileStorage
 async def dying():
     yield bytes(100_000)
     os._exit(9)
-asyncio.run(ObjectStore({tmp_path.as_uri()!r}).put({KEY!r}, dying()))
+asyncio.run(FileStorage({tmp_path.as_uri()!r}).put({KEY!r}, dying()))
 """
     subprocess.run([sys.executable, "-c", writer], cwd=Path(__file__).parents[3], check=False)
     store = FileStorage(tmp_path.as_uri())
