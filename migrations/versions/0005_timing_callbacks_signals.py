@@ -11,7 +11,7 @@ def upgrade() -> None:
         ALTER TABLE pollrelay.work
             ADD COLUMN wakes INTEGER DEFAULT 0 NOT NULL, ALTER wakes SET STATISTICS 0,
             ADD COLUMN called_back_at TIMESTAMP WITH TIME ZONE, ALTER called_back_at SET STATISTICS 0,
-            ADD COLUMN list_key BIGINT, ALTER list_key SET STATISTICS 0
+            ADD COLUMN list_key BIGINT, ALTER list_key SET STATISTICS 10
     """)
     op.execute("CREATE INDEX work_listed ON pollrelay.work (list_key, task_id) WHERE list_key IS NOT NULL")
     op.execute("CREATE UNIQUE INDEX work_one_list ON pollrelay.work (list_key) WHERE track = 'list'")
@@ -22,9 +22,9 @@ def upgrade() -> None:
     """)
     op.execute("""
         ALTER TABLE pollrelay.tasks
-            ADD COLUMN expected_at TIMESTAMP WITH TIME ZONE,
-            ADD COLUMN signal BYTEA,
-            ADD COLUMN signal_spent BOOLEAN
+            ADD COLUMN expected_at TIMESTAMP WITH TIME ZONE, ALTER expected_at SET STATISTICS 0,
+            ADD COLUMN signal BYTEA, ALTER signal SET STATISTICS 0,
+            ADD COLUMN signal_spent BOOLEAN, ALTER signal_spent SET STATISTICS 0
     """)
     op.execute("""
         CREATE TABLE pollrelay.job_durations (

@@ -47,8 +47,8 @@ def test_with_nothing_learnt_waits_grow_from_min_interval_to_interval_to_max_int
 
 def test_interval_alone_is_kept_exactly_whatever_is_known():
     endpoint = trained(12, PROMPT, interval=3)
-    for is_listed in (False, True):
-        assert {wait for _, wait in waits(endpoint, 100, min_interval=None, is_listed=is_listed)} == {3}
+    for was_woken in (False, True):
+        assert {wait for _, wait in waits(endpoint, 100, min_interval=None, was_woken=was_woken)} == {3}
     assert endpoint.wait(100, min_interval=None, max_interval=60) == 10
 
 
@@ -193,9 +193,10 @@ def test_no_callback_moves_a_duration_outside_what_the_polls_showed(callback_age
     assert 10 <= Durations().learn([job] * 10).median <= 12.5
 
 
-def test_a_listed_job_gets_only_the_safety_net():
-    assert {wait for _, wait in waits(trained(12), 200, is_listed=True)} == {30}
-    assert Endpoint(interval=60).wait(0, is_listed=True) == 60
+def test_a_callback_that_came_before_the_status_changed_is_followed_by_another_poll():
+    endpoint = trained(12, PROMPT)
+    assert endpoint.wait(5, was_woken=True) == 1
+    assert endpoint.wait(5) == endpoint.wait(0.1, was_woken=True) + 0.1 - 5 > 5
 
 
 @pytest.mark.parametrize(
