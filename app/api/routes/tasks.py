@@ -31,7 +31,10 @@ async def _created(services: Services, accepted: Accepted) -> Response:
     body_json = accepted.body_json or await services.large_bodies.body_json(
         TaskWithBodySize(task, accepted.unread_bytes)
     )
-    content: dict[str, Any] = {"task": services.views.full(task), "readToken": services.signer.read_token(task.id)}
+    content: dict[str, Any] = {
+        "task": services.views.full(task),
+        "readToken": services.signer.read_token(task.id),
+    }
     if task.plan.waits_for_signal:
         content["signalToken"] = services.signer.task_secret(TaskSecret.SIGNAL, task.id)
     if task.plan.callback_id:

@@ -12,7 +12,7 @@ FIELDS = [field.alias for field in PollConfig.model_fields.values()]
 
 def test_the_defaults_are_asyncqueues():
     defaults = {"interval": 5, "failValues": [], "resultPath": "", "forwardAuth": False, "maxDuration": 600}
-    assert resolve_config(None, BASE).as_json() == BASE | defaults
+    assert resolve_config(None, BASE).as_json() == BASE | defaults | {"minInterval": 1}
 
 
 def test_a_config_is_read_as_people_write_it():
