@@ -73,7 +73,7 @@ def test_the_tables_have_every_route_field_and_filter():
 
 def test_the_event_table_has_every_type():
     noted = {literals[0] for name, literals in calls("engine", "store") if name == "note" and literals}
-    composed = {f"task.{status}" for status in {*FINAL, "created", "processing"}}
+    composed = {f"task.{status}" for status in {*FINAL, "created", "processing", "polling", "waiting"}}
     composed |= {"step.taken_over"}  # These are written in SQL.
     composed |= {f"cancel.{status}" for status in set(CancelStatus) - {CancelStatus.PENDING}}
 

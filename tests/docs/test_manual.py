@@ -58,3 +58,10 @@ async def test_the_readmes_requests_end_in_a_verified_webhook(relay, sim, receiv
 
         assert (await relay.delivered(created["task"]))["status"] == "completed"
         assert receiver.deliveries[-1].verified
+
+
+def test_every_file_that_the_architecture_names_exists():
+    named = set(re.findall(r"`(\w+/[\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text()))
+
+    assert len(named) > 20
+    assert [path for path in named if not (ROOT / "app" / path).exists()] == []

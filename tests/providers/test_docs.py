@@ -23,7 +23,9 @@ def row(*cells):
 
 
 def span(seconds):
-    unit, size = next(pair for pair in (("h", 3600), ("min", 60), ("s", 1)) if seconds % pair[1] == 0)
+    unit, size = next(
+        pair for pair in (("h", 3600), ("min", 60), ("s", 1)) if seconds % pair[1] == 0 or pair[1] == 1
+    )
     return f"{seconds / size:g} {unit}"
 
 
@@ -37,7 +39,8 @@ def summary(template):
     return row(
         f"`{template.id}`",
         ", ".join(keys).replace("YOUR_KEY", "…") or "none",
-        " to ".join(span(seconds) for seconds in (config.interval, config.max_interval) if seconds),
+        " to ".join(dict.fromkeys(map(span, (config.min_interval, config.max_interval or config.interval)))),
+        ", ".join(filter(None, [config.callback and "callback", config.status_list and "list"])),
         span(config.max_duration),
         ", ".join(filter(None, limits)),
         "yes" if config.cancel else "",
