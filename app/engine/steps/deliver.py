@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 
 import orjson
 
+from app.capacity import OverBudget
 from app.domain.formats.headers import overlay
 from app.domain.formats.text import decode
 from app.domain.polling import backoff, readings
@@ -40,6 +42,8 @@ async def deliver(attempt: Attempt) -> None:
     outcome.changes["webhook_attempts"] = number = task.webhook_attempts + 1
     try:
         call = _call(attempt, task, secrets)
+        del task  # A slow receiver must not keep the task's answers in memory.
+        size = await _spool_if_large(attempt, call)
         reply = await attempt.send(Step.DELIVER, call)
     except TaskFailure as failure:
         _failed(attempt, number, failure.message, None, {})
@@ -47,7 +51,7 @@ async def deliver(attempt: Attempt) -> None:
     except CallFailed as failure:
         # Many servers close the connection on a body over their limit, and their 413 is lost with it.
         has_hung_up = failure.failure is Failure.BROKEN and failure.status_code is None
-        is_too_large = has_hung_up and isinstance(call.body, bytes) and len(call.body) > MAX_THIN_BYTES
+        is_too_large = has_hung_up and size > MAX_THIN_BYTES
         _failed(attempt, number, failure.message, None, {}, is_too_large)
         return
     if is_delivered(reply.status_code, reply.headers.get("location", "")):
@@ -57,6 +61,18 @@ async def deliver(attempt: Attempt) -> None:
     else:
         reason = _describe(attempt, reply, secrets)
         _failed(attempt, number, reason, reply.status_code, reply.headers, reply.status_code == 413)
+
+
+async def _spool_if_large(attempt: Attempt, call: Call) -> int:
+    """Moves a large body to a temporary file, which closes when the step ends. Returns the body's size."""
+    assert isinstance(call.body, bytes)
+    size = len(call.body)
+    if size > MAX_THIN_BYTES:
+        with suppress(OverBudget):
+            spool = await attempt.tools.store.spools.open(attempt.claim.team_id, size, longest_wait=0)
+            await spool.write(call.body)
+            call.body = spool
+    return size
 
 
 def _call(attempt: Attempt, task: Task, secrets: list[str]) -> Call:
