@@ -91,7 +91,8 @@ async def test_a_flood_of_false_callbacks_makes_one_poll_a_second_and_decides_no
     answer = await call_back(provider, json=DONE)
     await relay.until(task, lambda task: task["pollCount"] == 1, skip=False)
     [(wake_at, polled_at)] = await relay.sql(
-        "SELECT (memory::json ->> 'wake_at')::float, (memory::json ->> 'due_at')::float - 60 FROM pollrelay.work"
+        "SELECT (memory::json ->> 'wake_at')::float, (memory::json ->> 'due_at')::float - 60 "
+        "FROM pollrelay.work"
     )
 
     began = asyncio.get_running_loop().time()
