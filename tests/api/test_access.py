@@ -11,6 +11,7 @@ from tests.support.requests import fal_task
 from tests.support.waiting import eventually
 
 OPEN = {"/v1/providers", "/v1/providers/{id}", "/v1/files/{id}/{name}", "/healthz", "/readyz"}
+OPEN |= {"/v1/signals/{token}", "/v1/callbacks/{id}"}
 SOME_ID = "019d2b00-1234-7000-a000-000000000001"
 
 

@@ -104,6 +104,7 @@ async def test_generated_requests_get_no_500_and_no_answer_off_its_schema(
     calls_before = len(sim.calls)
     token = (await send(api, {"name": "a", "value": "b"}, "/v1/tokens")).json()["token"]
     link = urlsplit(tasks[0]["files"][0]["url"])
+    waiting = (await send(api, {"targetUrl": sim.url, "waitForSignal": True})).json()
     by_id = [{"path": {"id": task["id"]}} for task in tasks]
     targets = defaultdict(
         list,
@@ -113,6 +114,10 @@ async def test_generated_requests_get_no_500_and_no_answer_off_its_schema(
             "/v1/tasks/{id}/stream": by_id[:2],
             "/v1/tokens": [{"body": {"name": "a", "value": "b"}}],
             "/v1/tokens/{id}": [{"path": {"id": token["id"]}}],
+            "/v1/signals/{token}": [
+                {"path": {"token": waiting["signalToken"]}, "body": {"status": "failed"}}
+            ],
+            "/v1/callbacks/{id}": [{"path": {"id": waiting["task"]["callbackId"]}}],
             "/v1/providers/{id}": [{"path": {"id": "fal"}}],
             "/v1/poll-configs/test": [{"body": {"provider": "fal"}}],
             "/v1/webhooks/redeliver": [{"body": {"since": "2025-01-15T10:30:00Z"}}],

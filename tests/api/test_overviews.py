@@ -53,7 +53,7 @@ async def test_stats_count_a_days_tasks_unless_since_says_otherwise(relay, sim, 
     assert {name: tally["total"] for name, tally in stats["byProvider"].items()} == {"fal": 3, "(none)": 1}
     assert stats["durations"] == {"median": 20_000, "p95": 29_000, "max": 30_000}
     assert sum(sum(bucket["byStatus"].values()) for bucket in stats["byTime"]) == stats["total"] == 4
-    assert stats["unfinished"] == {"delayed": 1, "pending": 0, "processing": 0, "polling": 0}
+    assert stats["unfinished"] == {"delayed": 1, "pending": 0, "processing": 0, "polling": 0, "waiting": 0}
     assert stats["webhooks"] == {"pending": 0, "retrying": 0, "failed": 1}
     assert (await relay.client.get("/v1/stats?since=2020-01-01")).json()["total"] == 5
 

@@ -29,9 +29,12 @@ _CALLED_BACK = {
 
 
 @router.api_route("/v1/callbacks/{id}", methods=["GET", "HEAD", "PUT", "PATCH"], include_in_schema=False)
-@router.post("/v1/callbacks/{id}", **documented(_CALLED_BACK, [404, 413, 503], needs_key=False))
+@router.post("/v1/callbacks/{id}", **documented(_CALLED_BACK, [400, 404, 413, 503], needs_key=False))
 async def call_back(request: Request, id: str) -> Response:
-    """For a task that waits, the body is its result. For one that polls, any request means "poll now"."""
+    """For a task that waits, the body is its result. For one that polls, any request means "poll now".
+
+    It takes `GET`, `PUT` and `PATCH` too. A `GET` never ends a task.
+    """
     services = services_of(request)
     if woken := await services.callbacks.poll_now(id):
         return json_response(handshake_answer(await _start_of_body(request)) or {"task": woken})
