@@ -7,6 +7,7 @@ from pydantic.alias_generators import to_camel
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from app.api.auth import with_rate_limit_headers
 from app.api.openapi.document import build_document
 from app.api.routes import (
     callbacks,
@@ -26,6 +27,8 @@ from app.web.responses import install_error_handlers
 
 
 class _Application(FastAPI):
+    limits_rate = False
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         # Stray slashes are removed here, as a client that does not follow a redirect would lose its request.
         path = scope.get("path", "")
@@ -34,6 +37,8 @@ class _Application(FastAPI):
         if closes_after_answer(scope):
             drainer = BodyDrainer(receive, send)
             receive, send = drainer.receive, drainer.send
+        if self.limits_rate:
+            send = with_rate_limit_headers(scope, send)
         await super().__call__(scope, receive, send)
 
     def openapi(self) -> dict[str, Any]:
@@ -54,6 +59,7 @@ def create_app(services: Services | None, operations_only: bool = False) -> Fast
         generate_unique_id_function=lambda route: to_camel(route.name),
     )
     app.state.services = services
+    app.limits_rate = services is not None and services.auth.limits_rate
     install_error_handlers(app)
     for module in (
         *(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from starlette.requests import Request
+from starlette.types import Message, Scope, Send
 
 from app.domain.errors import Unauthorized
 from app.domain.tasks.task import Task
@@ -25,10 +26,33 @@ def api_key_of(request: Request) -> str:
 
 
 async def authenticate(request: Request) -> Caller:
-    caller = await services_of(request).auth.admit(api_key_of(request))
+    auth = services_of(request).auth
+    caller = await auth.identify(api_key_of(request))
+    if auth.limits_rate:
+        try:
+            auth.count_request(caller)
+        finally:
+            request.state.allowance = auth.allowance(caller)
     # Reading the request's body uses this team's share of memory and disk.
     request.state.team_id = caller.team_id
     return caller
+
+
+def with_rate_limit_headers(scope: Scope, send: Send) -> Send:
+    """Adds the allowance that `authenticate` found to the answer, be it a stream, a file or an error."""
+    state = scope.setdefault("state", {})
+
+    async def send_with_headers(message: Message) -> None:
+        if message["type"] == "http.response.start" and (allowance := state.get("allowance")):
+            message["headers"] = [
+                *message.get("headers", ()),
+                (b"x-ratelimit-limit", b"%d" % allowance.limit),
+                (b"x-ratelimit-remaining", b"%d" % allowance.remaining),
+                (b"x-ratelimit-reset", b"%d" % allowance.reset_at),
+            ]
+        await send(message)
+
+    return send_with_headers
 
 
 @dataclass(slots=True)

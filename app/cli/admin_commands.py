@@ -9,6 +9,7 @@ import typer
 
 from app.cli.display import print_table
 from app.cli.errors import USAGE, explaining_startup, fail
+from app.cli.remote.request_building import read_text
 
 if TYPE_CHECKING:
     from app.settings import Settings
@@ -110,18 +111,60 @@ def show_secret(team: Team = "default", dev: Dev = False) -> None:
     typer.echo(_with_store(dev, show))
 
 
+def _secret_in(file: str) -> str:
+    from app.domain.safety.signatures import is_webhook_secret
+
+    # The argument is never repeated, as it may be the secret itself.
+    if file.strip().startswith("whsec_"):
+        fail("Give --from-file the name of a file that holds the secret, or - for standard input.", USAGE)
+    if not is_webhook_secret(secret := read_text(file).strip()):
+        fail("--from-file: The secret must be whsec_ and at least 16 bytes in base64.", USAGE)
+    return secret
+
+
+def _warn_if_the_setting_differs(settings: "Settings", team: str, secret: str, warning: str) -> None:
+    if team == "default" and settings.webhook_secret not in (None, secret):
+        typer.echo(warning, err=True)
+
+
 @secrets.command("rotate")
-def rotate_secret(team: Team = "default", dev: Dev = False) -> None:
+def rotate_secret(
+    team: Team = "default",
+    no_overlap: Annotated[
+        bool, typer.Option("--no-overlap", help="Stop signing with the old secret at once.")
+    ] = False,
+    from_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Use the secret in this file; - is standard input.")
+    ] = None,
+    dev: Dev = False,
+) -> None:
     """Print a team's new webhook secret. The old one keeps signing for 24 hours."""
+    chosen = None if from_file is None else _secret_in(from_file)
 
     async def rotate(store: "Store", settings: "Settings") -> str:
-        if settings.webhook_secret and team == "default":
-            typer.echo(
-                "Put this in POLLRELAY_WEBHOOK_SECRET, or the next start brings the old one back.", err=True
-            )
-        return await store.teams.rotate_secret(team)
+        secret = await store.teams.rotate_secret(team, chosen, overlap=not no_overlap)
+        warning = "Put this in POLLRELAY_WEBHOOK_SECRET, or the next start brings the old one back."
+        _warn_if_the_setting_differs(settings, team, secret, warning)
+        return secret
 
     typer.echo(_with_store(dev, rotate))
+
+
+@secrets.command("end-overlap")
+def end_overlap(team: Team = "default", dev: Dev = False) -> None:
+    """Stop signing with the webhook secret from before the last rotation."""
+
+    async def end(store: "Store", settings: "Settings") -> bool:
+        was_signing = await store.teams.end_overlap(team)
+        current, *_ = await store.teams.webhook_secrets(await store.teams.id_of(team))
+        warning = (
+            "POLLRELAY_WEBHOOK_SECRET is not the current secret, "
+            "so the next start rotates to it and begins a new overlap."
+        )
+        _warn_if_the_setting_differs(settings, team, current, warning)
+        return was_signing
+
+    typer.echo("The old secret has stopped signing." if _with_store(dev, end) else "No old secret was signing.")
 
 
 @secrets.command("reencrypt")

@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any, Self, TextIO
 
 from rich.cells import cell_len
@@ -60,6 +61,16 @@ def state_of(task: Mapping[str, Any]) -> str:
     return status + progress + (f" ({task['waitingFor']})" if task.get("waitingFor") else "")
 
 
+def expected_end(task: Mapping[str, Any]) -> str:
+    """Returns "expected at 14:03:20" in local time, or nothing if the relay has no estimate."""
+    try:
+        moment = datetime.fromisoformat(str(task.get("expectedAt"))).astimezone()
+    except ValueError:
+        return ""
+    day = "" if moment.date() == datetime.now().astimezone().date() else f"{moment:%Y-%m-%d} "
+    return f"expected at {day}{moment:%H:%M:%S}"
+
+
 class Bars:
     """Shows a live bar for each task on a terminal. Anywhere else, it prints a line for each change."""
 
@@ -88,6 +99,7 @@ class Bars:
             self._progress.stop()
 
     def show(self, label: str, task: Mapping[str, Any], note: str = "") -> None:
+        note = note or expected_end(task)
         label, state = printable(label), printable(state_of(task) + (note and f", {note}"))
         if self._last_state.get(label) == state:
             return

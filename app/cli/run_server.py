@@ -8,7 +8,7 @@ import shlex
 import socket
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
 
 import structlog
 import typer
@@ -32,7 +32,7 @@ from app.store.secrets import installation
 from app.store.secrets.teams import DEFAULT_TEAM, KeySource, new_api_key
 from app.store.store import Store
 
-__all__ = ["LOOPBACK", "Role", "listen_or_fail", "serve", "simulate", "url_of"]
+__all__ = ["LOOPBACK", "Role", "listen_or_fail", "serve", "simulate", "url_of", "with_local_callbacks"]
 
 log = structlog.get_logger()
 
@@ -53,6 +53,14 @@ def url_of(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def with_local_callbacks(config: NodeConfig, listener: socket.socket) -> NodeConfig:
+    """Lets the simulator call back. The relay adds a loopback URL only to submits that go to loopback."""
+    settings, address = config.settings, ip_address(listener.getsockname()[0])
+    if settings.callback_url or settings.public_url or not (address.is_loopback or address.is_unspecified):
+        return config
+    return replace(config, settings=settings.model_copy(update={"callback_url": url_of(listener)}))
 
 
 def serve(host: str, port: int, dev: bool, role: Role, workers: int) -> None:
@@ -85,7 +93,7 @@ async def _serve(
             example = ""
             if dev and role is not Role.WORKER:
                 simulator = await _start_simulator(stack, listener.getsockname()[1] + 1)
-                config = replace(config, simulator_url=simulator.url)
+                config = replace(with_local_callbacks(config, listener), simulator_url=simulator.url)
                 example = await _prepare_example(store, config.settings, keys, url, simulator)
             elif not dev:
                 await store.teams.remove_keys(KeySource.DEV)

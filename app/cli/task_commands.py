@@ -1,6 +1,7 @@
 """`tasks` and `providers`, which talk to a running relay."""
 
 import json
+import re
 import sys
 import uuid
 from collections.abc import Iterator
@@ -11,9 +12,10 @@ from urllib.parse import quote
 import typer
 
 from app.cli.display import print_json
-from app.cli.errors import USAGE, fail
+from app.cli.errors import USAGE, fail, printable
 from app.cli.remote import reports, request_building, results, watching
 from app.cli.remote.relay import Answer, Relay, RelayError, connect
+from app.domain.statuses import FINAL
 from app.environment import SettingError
 
 EXIT_CODES = {"completed": 0, "failed": 3, "timeout": 4, "cancelled": 5}
@@ -51,12 +53,17 @@ def _path(task_id: str) -> str:
 
 
 def _report(relay: Relay, answer: Answer, as_json: bool, wait: bool = False) -> None:
+    secrets = reports.signal_rows(answer.text)
     if wait:
+        # They are needed to end the wait, so they cannot be left for the report.
+        for label, value in secrets:
+            typer.echo(f"{label}  {printable(value)}", err=True)
+        secrets = []
         answer = watching.watch(relay, _path(str(answer.content["id"])), answer, quiet=as_json)
     if as_json:
         print_json(answer.text)
     else:
-        reports.print_task(answer.content)
+        reports.print_task(answer.content, secrets)
     if wait:
         raise typer.Exit(EXIT_CODES[answer.content["status"]])
 
@@ -72,6 +79,15 @@ def create(
     on_complete_url: Annotated[str | None, typer.Option(help="Your webhook.")] = None,
     metadata: Metadata = None,
     save_files: Annotated[bool, typer.Option("--save-files", help="Keep the result's files.")] = False,
+    wait_for_signal: Annotated[
+        bool, typer.Option("--wait-for-signal", help="After the submit, wait for a signal or a callback.")
+    ] = False,
+    max_wait_time: Annotated[
+        int | None, typer.Option(min=1, metavar="SECONDS", help="How long to wait for the signal. Default: 600.")
+    ] = None,
+    no_provider_callback: Annotated[
+        bool, typer.Option("--no-provider-callback", help="Do not ask the provider to call the relay.")
+    ] = False,
     idempotency_key: IdempotencyKey = None,
     wait: Wait = False,
     as_json: AsJson = False,
@@ -88,10 +104,13 @@ def create(
         provider=provider,
         method=method,
         headers=request_building.pairs("--header", headers, ":"),
-        body=request_building.read_text(body[1:]) if body and body.startswith("@") else body,
+        body=request_building.text_or_file(body),
         onCompleteUrl=on_complete_url,
         metadata=request_building.pairs("--metadata", metadata, "="),
         saveFiles=save_files or None,
+        waitForSignal=wait_for_signal or None,
+        maxWaitTime=max_wait_time,
+        providerCallback=False if no_provider_callback else None,
     )
     with _relay(url) as relay:
         created = relay.post_once(
@@ -176,6 +195,29 @@ def events(task_id: TaskId, as_json: AsJson = False, url: Url = None) -> None:
 
 
 @tasks.command()
+def signal(
+    token: Annotated[str, typer.Argument(help="The signal token that `tasks create` showed.")],
+    result: Annotated[str | None, typer.Option(help="The task's result: JSON, text or @FILE.")] = None,
+    error: Annotated[
+        str | None, typer.Option("--fail", metavar="REASON", help="Fail the task instead of completing it.")
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Complete or fail a task that waits for a signal. Needs no API key."""
+    if not re.fullmatch("[0-9a-fA-F]{64}", token := token.strip()):
+        fail("That is not a signal token, which has 64 hexadecimal digits. `tasks create` shows it.", USAGE)
+    status = "completed" if error is None else "failed"
+    value = request_building.json_or_text(request_building.text_or_file(result))
+    with _relay(url, needs_key=False) as relay:
+        answer = relay.post(f"/v1/signals/{token}", {"status": status, "result": value, "error": error})
+        _report(relay, answer, as_json)
+    if (ending := answer.content["status"]) in FINAL and ending != status:
+        typer.echo(f"The task's status is {ending}, not {status}. `tasks events` shows why.", err=True)
+        raise typer.Exit(1)
+
+
+@tasks.command()
 def cancel(task_id: TaskId, as_json: AsJson = False, url: Url = None) -> None:
     """Cancel a task, and ask its provider to stop."""
     with _relay(url) as relay:
@@ -193,7 +235,7 @@ def resume(
     as_json: AsJson = False,
     url: Url = None,
 ) -> None:
-    """Poll a final task's job again, with no new submit."""
+    """Poll a final task's job again, or wait again for its signal, with no new submit."""
     changes = request_building.merged(
         request_building.read_request(file) if file else {},
         headers=request_building.pairs("--header", headers, ":"),

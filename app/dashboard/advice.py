@@ -92,3 +92,22 @@ ADVICE: dict[str, Advice] = {
         "otherwise check the provider's console before you retry.",
     ),
 }
+
+# A task that only waits for a signal has no poll config to correct, and no job to ask about.
+ADVICE_WHEN_WAITING: dict[str, Advice] = ADVICE | {
+    ErrorCode.POLL_TIMEOUT: Advice(
+        "No signal or callback came in time",
+        "Check that the sender has the signal token or the callback URL, and can reach the relay. One that "
+        "comes late is kept: Resume collects it, or waits again. Raise `maxWaitTime` for tasks like it.",
+    ),
+    ErrorCode.PROVIDER_FAILED: Advice(
+        "The job was reported as failed",
+        "The message is the sender's own. Resume waits for another signal, and Retry submits the request "
+        "again, with a new signal token and callback URL.",
+    ),
+    ErrorCode.SUBMIT_OUTCOME_UNKNOWN: Advice(
+        ADVICE[ErrorCode.SUBMIT_OUTCOME_UNKNOWN].title,
+        "The submit was not sent again, as it may be billed. If the job exists, Resume waits for its signal "
+        "or callback, or collects one that has come. If not, retry.",
+    ),
+}

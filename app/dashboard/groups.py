@@ -23,7 +23,7 @@ class Group(NamedTuple):
 
 
 IN_FLIGHT = Group("running", "In flight", (Status.PROCESSING, Status.POLLING))
-WAITING = Group("waiting", "Waiting", (Status.PENDING, Status.DELAYED))
+WAITING = Group("waiting", "Waiting", (Status.PENDING, Status.DELAYED, Status.WAITING))
 COMPLETED = Group("good", "Completed", (Status.COMPLETED,))
 FAILED = Group("bad", "Failed", (Status.FAILED, Status.TIMEOUT))
 CANCELLED = Group("quiet", "Cancelled", (Status.CANCELLED,))

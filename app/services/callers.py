@@ -1,6 +1,7 @@
 """Finds out who is asking, from an API key or a read token, and limits each API key's request rate."""
 
 import asyncio
+import math
 import time
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from app.domain.errors import TooMany, Unauthorized
 from app.domain.safety.signatures import Signer, same
 from app.store.secrets.teams import Caller, Teams
 
-__all__ = ["Authenticator", "Caller"]
+__all__ = ["Allowance", "Authenticator", "Caller"]
 
 # A revoked API key works for this long at most.
 CACHE_SECONDS = 2
@@ -18,6 +19,16 @@ _MOST_CACHED = 10_000
 class _Lookup(NamedTuple):
     at: float
     caller: asyncio.Task[Caller | None]
+
+
+class Allowance(NamedTuple):
+    """What an API key may still send to this process."""
+
+    limit: int
+    """The largest burst of requests."""
+    remaining: int
+    reset_at: int
+    """The Unix time by which a whole burst is allowed again."""
 
 
 def _unknown_api_key() -> Unauthorized:
@@ -34,12 +45,9 @@ class Authenticator:
         self._lookups: dict[str, _Lookup] = {}
         self._busy_until: dict[str, float] = {}
 
-    async def admit(self, api_key: str) -> Caller:
-        """Identifies the caller, and counts one request against the API key's rate limit."""
-        caller = await self.identify(api_key)
-        if self._rate:
-            self._count(caller, self._rate)
-        return caller
+    @property
+    def limits_rate(self) -> bool:
+        return self._rate is not None
 
     async def identify(self, api_key: str) -> Caller:
         if caller := await self._cached_caller(api_key):
@@ -80,11 +88,19 @@ class Authenticator:
             if caller is None:
                 self._lookups.pop(api_key, None)
 
-    def _count(self, caller: Caller, rate: float) -> None:
+    def count_request(self, caller: Caller) -> None:
         """An API key may send a burst of as many requests as its rate allows in one second."""
-        now = time.monotonic()
+        assert self._rate is not None
+        now, rate = time.monotonic(), self._rate
         busy_until = max(now, self._busy_until.get(caller.key_id, now)) + 1 / rate
         if (excess := busy_until - now - max(1, 1 / rate)) > 1e-6:
             message = f"This API key is over its limit of {rate:g} requests a second. Wait and try again."
             raise TooMany("too_many_requests", message, excess)
         self._busy_until[caller.key_id] = busy_until
+
+    def allowance(self, caller: Caller) -> Allowance:
+        assert self._rate is not None
+        now, burst = time.monotonic(), max(1, self._rate)
+        busy_seconds = max(0, self._busy_until.get(caller.key_id, now) - now)
+        remaining = max(0, int(burst - busy_seconds * self._rate + 1e-6))
+        return Allowance(int(burst), remaining, math.ceil(time.time() + busy_seconds))

@@ -6,9 +6,11 @@ import json
 import tracemalloc
 import urllib.error
 import urllib.request
+from types import SimpleNamespace
 
 import pytest
 
+from app.services import callers
 from tests.api.support import CONFIG, count_tasks, open_request, problems, refusal, send
 from tests.support.relay import API_KEY
 
@@ -156,3 +158,51 @@ async def test_a_key_over_its_rate_gets_a_429_that_says_how_long_to_wait(start_r
         f"/v1/tasks/{created['task']['id']}", params={"token": created["readToken"]}
     )
     assert by_token.status_code == 200
+
+
+def allowance_in(response):
+    values = (response.headers.get(f"x-ratelimit-{name}") for name in ("limit", "remaining", "reset"))
+    return response.status_code, *(value and int(value) for value in values)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The rate limit's clock, which stands still at the Unix time `clock.now`."""
+    clock = SimpleNamespace(now=1_700_000_000)
+    clock.time, clock.monotonic = lambda: clock.now, lambda: clock.now - 1_699_990_000
+    monkeypatch.setattr(callers, "time", clock)
+    return clock
+
+
+async def test_every_answer_to_a_key_with_a_rate_says_what_is_left(start_relay, plain, clock):
+    api, start = await start_relay(role="api", key_requests_per_second=4), clock.now
+    created = await send(api, plain)
+    task = created.json()["task"]
+    answers = [created, await api.post(task, "cancel")]
+    for path in (f"/v1/tasks/{task['id']}/stream", "/v1/tasks?limit=many", "/v1/tasks"):
+        answers.append(await api.client.get(path))
+
+    assert list(map(allowance_in, answers)) == [
+        (status_code, 4, remaining, start + 1)
+        for status_code, remaining in [(201, 3), (200, 2), (200, 1), (400, 0), (429, 0)]
+    ]
+    clock.now += 1
+    assert allowance_in(await api.client.get("/v1/tasks")) == (200, 4, 3, start + 2)
+    async with api.client_with("wrong") as stranger:
+        assert allowance_in(await stranger.get("/v1/tasks")) == (401, None, None, None)
+
+
+@pytest.mark.parametrize(("rate", "burst", "seconds"), [(0.01, 1, 100), (2.5, 2, 1), (3, 3, 1)])
+async def test_the_headers_tell_exactly_how_many_requests_pass(start_relay, clock, rate, burst, seconds):
+    api, reset = await start_relay(role="api", key_requests_per_second=rate), clock.now + seconds
+
+    answers = [allowance_in(await api.client.get("/v1/tasks")) for _ in range(burst + 1)]
+
+    assert [answer[:3] for answer in answers[:-1]] == [(200, burst, left) for left in reversed(range(burst))]
+    assert answers[-1] == (429, burst, 0, reset)
+    clock.now = reset
+    assert allowance_in(await api.client.get("/v1/tasks"))[:3] == (200, burst, burst - 1)
+
+
+async def test_with_no_rate_set_there_are_no_such_headers(api):
+    assert allowance_in(await api.client.get("/v1/tasks")) == (200, None, None, None)

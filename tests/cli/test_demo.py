@@ -42,6 +42,7 @@ async def test_passes_on_scratch_data_whatever_the_user_has_set(pollrelay, sim, 
 
     assert (demo.code, demo.err) == (0, "")
     assert demo.out.count("webhook verified") == len(checked_jobs.JOBS) and "polling 40%" in demo.out
+    assert "callback received" in demo.out and "signal received" in demo.out
     assert "\x1b" not in demo.out
     assert sim.calls == [] and not (tmp_path / "files").exists() and not (tmp_path / "data").exists()
     assert list(scratch.iterdir()) == [] and processes_in(scratch) == []
@@ -62,6 +63,7 @@ async def test_keep_fills_the_dashboard_and_cleans_up_at_a_signal(pollrelay, scr
                 "delayed",
                 "pending",
                 "polling",
+                "waiting",
                 "completed",
                 "failed",
                 "timeout",

@@ -6,14 +6,18 @@ import shutil
 import signal
 import socket
 from contextlib import asynccontextmanager
+from types import SimpleNamespace
 
 import httpx
 import pytest
 
+from app.cli.run_server import with_local_callbacks
+from app.node.bootstrap import NodeConfig
+from app.settings import Settings
 from app.store.embedded.cluster import Cluster
 from tests.support.postgres import INSTALLED_BUILD
 from tests.support.relay import SECRET_KEY, Relay
-from tests.support.requests import generic_task
+from tests.support.requests import fal_task, generic_task
 from tests.support.waiting import eventually
 
 
@@ -60,6 +64,10 @@ async def test_dev_prints_keys_once_and_an_example_that_works_on_every_start(pol
     made = await pollrelay("keys", "create", "--dev", env=theirs)
     async with calling(first, made.out.strip()) as relay:
         assert len((await relay.client.get("/v1/tasks")).json()["tasks"]) == 1
+        simulator = re.search(r"Simulator +(\S+)", first.out)[1]
+        request = fal_task(SimpleNamespace(url=simulator), {"seconds": 0.2}, pollConfig={"interval": 300})
+        events = await relay.events(await relay.run(request, skip=False))
+        assert "callback.received" in [event["type"] for event in events]
     assert (await first.stop(signal.SIGINT)).code == 0 and not cluster.has_processes()
     assert key not in first.err and secret not in first.err
 
@@ -210,3 +218,14 @@ async def test_what_stops_a_start_is_named_in_one_line(admin, pollrelay, tmp_pat
 async def test_the_key_that_the_error_offers_can_be_copied(admin):
     offered = (await admin("keys", "list", secret_key=None)).refusal.rpartition("=")[2]
     assert (await admin("keys", "list", secret_key=offered)).code == 0
+
+
+def test_dev_gives_its_own_address_for_callbacks_only_if_that_is_loopback_and_none_is_set():
+    def callback_url(host, **settings):
+        listener = SimpleNamespace(getsockname=lambda: (host, 8000))
+        return with_local_callbacks(NodeConfig(Settings(**settings), {}, []), listener).settings.callback_url
+
+    assert callback_url("127.0.0.1") == callback_url("0.0.0.0") == "http://127.0.0.1:8000"
+    assert callback_url("::") == "http://[::1]:8000"
+    assert callback_url("192.0.2.7") is callback_url("127.0.0.1", public_url="https://relay.example") is None
+    assert callback_url("127.0.0.1", callback_url="https://tunnel.example") == "https://tunnel.example"

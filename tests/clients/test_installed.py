@@ -43,6 +43,7 @@ class Project:
         built = shutil.ignore_patterns("node_modules", "dist", "__pycache__")
         shutil.copytree(ROOT / "clients", folder / "pollrelay/clients", ignore=built)
         self.folder.mkdir()
+        self.relay = relay
         self.variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | {
             "POLLRELAY_URL": relay.url,
             "POLLRELAY_API_KEY": API_KEY,
@@ -71,6 +72,12 @@ class Project:
             code = code.replace("https://queue.fal.run", self.sim.url)
             (self.folder / name).write_text(code.replace("https://example.com", self.receiver.url))
 
+    async def signal(self, command):
+        request = {"targetUrl": f"{self.sim.url}/v1/echo", "waitForSignal": True}
+        created = (await self.relay.client.post("/v1/tasks", json=request)).json()
+        await self.relay.until(created["task"], lambda task: task["status"] == "waiting", skip=False)
+        return await self.run(f"{command} {self.relay.url} {created['signalToken']}", POLLRELAY_API_KEY="")
+
     async def check(self, run_job, replay):
         self.sim.script(polls=1)
         image = await self.run(run_job)
@@ -94,11 +101,13 @@ def project(tmp_path, relay, sim, receiver):
 async def test_the_python_client_runs_a_job_and_verifies_its_webhook(project):
     await project.run(f"'{sys.executable}' -m venv .venv")
     await project.install("pip")
-    project.copy_from_manual("python", "job.py", "receive.py")
+    project.copy_from_manual("python", "job.py", "receive.py", "approve.py")
     (project.folder / "replay.py").write_text("from receive import receive" + PYTHON_REPLAY)
 
     await project.check("python job.py", "python replay.py")
 
+    (project.folder / "signal_it.py").write_text("import sys, approve; print(approve.approve(*sys.argv[1:]))")
+    assert await project.signal("python signal_it.py") == "completed\n"
     [packages] = project.folder.glob(".venv/lib/*/site-packages")
     assert (packages / "pollrelay_client/py.typed").exists()
     assert not {"app", "fastapi", "pydantic"} & {found.name for found in packages.iterdir()}
@@ -108,7 +117,7 @@ async def test_the_typescript_client_runs_a_job_and_verifies_its_webhook(project
     await project.run("npm init --yes")
     await project.install("npm")
     assert [found.name for found in project.folder.glob("node_modules/[!.]*")] == ["pollrelay-client"]
-    project.copy_from_manual("ts", "job.mts", "receive.mts")
+    project.copy_from_manual("ts", "job.mts", "receive.mts", "refuse.mts")
     (project.folder / "browser.mts").write_text('export { followTask } from "pollrelay-client/browser";')
     (project.folder / "replay.mjs").write_text(NODE_REPLAY)
     tools = json.loads((ROOT / "clients/typescript/package.json").read_text())["devDependencies"]
@@ -117,3 +126,6 @@ async def test_the_typescript_client_runs_a_job_and_verifies_its_webhook(project
     await project.run("npx tsc --strict --module nodenext --target es2022 *.mts && node browser.mjs")
 
     await project.check("node job.mjs", "node replay.mjs")
+    refusal = 'import { refuse } from "./refuse.mjs"; console.log(await refuse(...process.argv.slice(2)));'
+    (project.folder / "signal.mjs").write_text(refusal)
+    assert await project.signal("node signal.mjs") == "failed\n"

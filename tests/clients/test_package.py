@@ -18,7 +18,8 @@ from app.api import create_app
 from app.domain.statuses import FINAL, Status
 
 PACKAGE = Path(client.__file__).parent
-ADDED_BY_THE_CLIENT = {"raw", "output", "readToken"}
+ADDED_BY_THE_CLIENT = {"raw", "output", "readToken", "signalToken", "callbackUrl"}
+NOT_SENT_BY_AN_OLDER_RELAY = {"teamId", "waitForSignal", "maxWaitTime"}
 PYTHON_TYPES = {
     "string": str,
     "integer": int,
@@ -66,7 +67,7 @@ def test_a_record_has_the_fields_and_types_of_its_schema(document, name):
     properties = schemas[name]["properties"]
     assert hints.keys() - ADDED_BY_THE_CLIENT == properties.keys()
 
-    always_there = set(schemas[name]["required"])
+    always_there = set(schemas[name]["required"]) - NOT_SENT_BY_AN_OLDER_RELAY
     if name.startswith("Task"):
         always_there &= schemas["WebhookTask"]["properties"].keys()
     for field, schema in properties.items():

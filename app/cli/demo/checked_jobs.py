@@ -2,13 +2,14 @@
 
 import asyncio
 import hashlib
+import json
 import sys
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import httpx
 import typer
 
-from app.cli.demo.servers import DemoServers, Json
+from app.cli.demo.servers import APPROVAL, DemoServers, Json
 from app.cli.display import Bars
 from app.cli.errors import printable
 from app.domain.statuses import FINAL
@@ -21,6 +22,7 @@ class Job(NamedTuple):
     about: str
     script: Json
     final_status: str = "completed"
+    ends_by: Literal["poll", "callback", "signal"] = "poll"
 
     @property
     def label(self) -> str:
@@ -28,12 +30,13 @@ class Job(NamedTuple):
 
 
 JOBS = (
-    Job("fal", "image", {"polls": 2}),
+    Job("fal", "image", {"seconds": 1}, ends_by="callback"),
     Job("runwayml", "video", {"polls": 5}),
     Job("elevenlabs-dubbing", "audio", {"polls": 3}),
     Job("meshy", "3D model", {"polls": 4}),
     Job("replicate", "one 503", {"polls": 1, "faults": {"poll": [503]}}),
     Job("luma", "must fail", {"polls": 2, "fail": "The prompt was refused."}, "failed"),
+    Job("a person", "approval", {}, ends_by="signal"),
 )
 
 
@@ -63,20 +66,29 @@ async def _failure_of(servers: DemoServers, job: Job, bars: Bars, timeout: float
         return f"It did not reach its webhook in {timeout:g} s."
     except (CheckFailed, httpx.HTTPError) as error:
         return str(error).partition("\n")[0] or type(error).__name__
-    bars.show(job.label, task, "webhook verified")
+    how = "" if job.ends_by == "poll" else f"{job.ends_by} received, "
+    bars.show(job.label, task, f"{how}webhook verified")
     return None
 
 
-async def _follow(servers: DemoServers, job: Job, bars: Bars) -> Json:
+def _request(servers: DemoServers, job: Job) -> Json:
     script = job.script | {"tag": job.provider}
-    request = servers.request(
-        job.provider, "A lighthouse at dusk", script, pollConfig={"interval": 1}, saveFiles=True
-    )
-    task = await servers.create(request)
+    if job.ends_by == "signal":
+        return servers.approval_request(script)
+    # The first poll of a job that calls back is far off, so that only the callback can end it quickly.
+    config = {"interval": 30 if job.ends_by == "callback" else 1}
+    return servers.request(job.provider, "A lighthouse at dusk", script, pollConfig=config, saveFiles=True)
+
+
+async def _follow(servers: DemoServers, job: Job, bars: Bars) -> Json:
+    task = await servers.create(_request(servers, job))
+    signal_token = task["signalToken"]
     while True:
         bars.show(job.label, task)
         if task["status"] in FINAL:
             return task
+        if task["status"] == "waiting":
+            await servers.approve(signal_token)
         task = await servers.get(task, wait=_SECONDS_BETWEEN_CHECKS)
 
 
@@ -85,7 +97,12 @@ async def _check_job(servers: DemoServers, job: Job, task: Json) -> None:
         raise CheckFailed(f"It should be {job.final_status}, but is {task['status']}. {task['error'] or ''}")
     if (submits := len(servers.simulator.calls_of("submit", job.provider))) != 1:
         raise CheckFailed(f"The provider got {submits} submits.")
-    if job.final_status == "completed" and not (task["files"] or task["result"].get("bodyUrl")):
+    if job.ends_by != "poll" and f"{job.ends_by}.received" not in await servers.event_types(task):
+        raise CheckFailed(f"No {job.ends_by} arrived.")
+    if job.ends_by == "signal":
+        if json.loads(task["result"]["body"] or "null") != APPROVAL:
+            raise CheckFailed("Its result is not the signal's.")
+    elif job.final_status == "completed" and not (task["files"] or task["result"].get("bodyUrl")):
         raise CheckFailed("No file was kept.")
     for file in task["files"] or ():
         if file["error"]:

@@ -71,6 +71,7 @@ class EndlessJobs:
         self._rng = random.Random(0)
         self._orders = itertools.count(1041)
         self._to_cancel: list[Json] = []
+        self._to_approve: list[str] = []
 
     async def run(self) -> None:
         """Starts one quick job of each kind at once, then spreads the same mix over each minute."""
@@ -83,10 +84,14 @@ class EndlessJobs:
         while True:
             makers = self._special_cases() + [self._everyday] * _EVERYDAY_JOBS_A_ROUND
             self._rng.shuffle(makers)
+            earlier, self._to_approve = self._to_approve, []
             for make in makers:
                 await asyncio.sleep(_SECONDS_A_ROUND / len(makers))
                 await self._cancel_one()
                 await self._post(make())
+            for signal_token in earlier:
+                with suppress(httpx.HTTPError):
+                    await self._servers.approve(signal_token)
 
     def _special_cases(self) -> list[Callable[[], list[Json]]]:
         pick, broken = self._rng.choice, f"{self._servers.broken_receiver.url}/hooks/staging"
@@ -100,6 +105,7 @@ class EndlessJobs:
             lambda: self._job(_IMAGES[0], quick, onCompleteUrl=broken),
             lambda: self._job(_IMAGES[2], quick, onCompleteUrl=broken),
             lambda: self._job(_IMAGES[1], delayUntil=(datetime.now(UTC) + timedelta(minutes=2)).isoformat()),
+            lambda: [self._servers.approval_request({}, metadata={"project": "trailers"})],
             lambda: [request for _ in range(6) for request in self._job(_LIMITED)],
         ]
 
@@ -124,6 +130,8 @@ class EndlessJobs:
                 task = await self._servers.create(request)
                 if task["priority"] == 1:
                     self._to_cancel.append(task)
+                if task["signalToken"]:
+                    self._to_approve.append(task["signalToken"])
 
     async def _cancel_one(self) -> None:
         """Cancels a job that was created with priority 1, so that the dashboard shows cancelled tasks too."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import httpx
 
-from app.cli.run_server import url_of
+from app.cli.run_server import url_of, with_local_callbacks
 from app.node.bootstrap import NodeConfig, ensure_default_team
 from app.node.server import running_node
 from app.providers import Catalogue
@@ -18,6 +18,7 @@ from app.simulator import SCRIPT_HEADER, Receiver, Simulator
 
 Json = dict[str, Any]
 
+APPROVAL = {"approved": True}
 _EXAMPLE_PROMPT = re.compile(r"(Describe a|A) lighthouse( at dusk\.?)?")
 
 
@@ -43,9 +44,30 @@ class DemoServers:
             request["body"]["model"] = model
         return request | {"onCompleteUrl": f"{self.receiver.url}/hooks/pollrelay"} | fields
 
+    def approval_request(self, script: Json, **fields: Any) -> Json:
+        """A job that cannot be polled: its task waits until someone sends a signal."""
+        return {
+            "targetUrl": f"{self.simulator.url}/v1/echo",
+            "headers": {SCRIPT_HEADER: json.dumps(script)},
+            "body": {"question": "May the trailer be published?"},
+            "waitForSignal": True,
+            "onCompleteUrl": f"{self.receiver.url}/hooks/pollrelay",
+        } | fields
+
     async def create(self, request: Json) -> Json:
-        task: Json = (await self.client.post("/v1/tasks", json=request)).raise_for_status().json()["task"]
-        return task
+        """Returns the task, with its `signalToken` if it has one."""
+        created = (await self.client.post("/v1/tasks", json=request)).raise_for_status().json()
+        return {**created["task"], "signalToken": created.get("signalToken")}
+
+    async def approve(self, signal_token: str) -> None:
+        signal = {"status": "completed", "result": APPROVAL}
+        request = self.client.build_request("POST", f"/v1/signals/{signal_token}", json=signal)
+        del request.headers["X-API-Key"]  # The token is all that an approver has.
+        (await self.client.send(request)).raise_for_status()
+
+    async def event_types(self, task: Json) -> set[str]:
+        response = await self.client.get(f"/v1/tasks/{task['id']}/events")
+        return {event["type"] for event in response.raise_for_status().json()["events"]}
 
     async def get(self, task: Json, wait: float = 0) -> Json:
         response = await self.client.get(f"/v1/tasks/{task['id']}", params={"wait": wait})
@@ -55,7 +77,7 @@ class DemoServers:
 
 @asynccontextmanager
 async def running_servers(config: NodeConfig, listener: socket.socket) -> AsyncIterator[DemoServers]:
-    url = url_of(listener)
+    url, config = url_of(listener), with_local_callbacks(config, listener)
     async with (
         Simulator() as simulator,
         Receiver(max_deliveries=5000) as receiver,

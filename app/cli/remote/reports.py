@@ -2,10 +2,11 @@
 
 import json
 import sys
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from app.cli.display import print_table, state_of
+from app.cli.display import expected_end, print_table, state_of
 from app.domain.formats.text import clip
 
 Json = dict[str, Any]
@@ -42,12 +43,22 @@ def _body(text: str | None) -> str | None:
     return text and clip(text, _LONGEST_BODY)
 
 
-def print_task(task: Json) -> None:
+def signal_rows(answer: str) -> list[tuple[str, str]]:
+    """What can end a new task from outside. Only the answer to its creation has them."""
+    fields = json.loads(answer, parse_int=str)
+    labels = {"signalToken": "Signal token", "callbackUrl": "Callback URL"}
+    return [(label, str(fields[name])) for name, label in labels.items() if fields.get(name)]
+
+
+def print_task(task: Json, more_rows: Sequence[tuple[str, str]] = ()) -> None:
     result, webhook, cancel = (task.get(name) or {} for name in ("result", "webhook", "providerCancel"))
     attempts = webhook.get("attempts") and f"attempts: {webhook['attempts']}"
     rows = [
         ("Task", task["id"]),
         ("Status", state_of(task)),
+        *more_rows,
+        ("Waits for", task.get("waitForSignal") and f"a signal, up to {task['maxWaitTime']:g} s"),
+        ("Callback id", not more_rows and task.get("callbackId")),
         ("Error", _joined(task.get("errorCode"), task.get("error"))),
         ("Provider", _joined(task.get("provider"), task.get("model"), by=", ")),
         ("Target", _joined(task.get("method"), task.get("targetUrl"), by=" ")),
@@ -58,6 +69,7 @@ def print_task(task: Json) -> None:
         ("Retry of", task.get("retryOf")),
         ("Metadata", _compact(task.get("metadata"))),
         ("Created", _local_time(task.get("createdAt"))),
+        ("Expected", _local_time(task.get("expectedAt"))),
         ("Ended", _local_time(task.get("completedAt"))),
         ("Webhook", _joined(webhook.get("status"), attempts, webhook.get("lastError"), by=", ")),
         ("Answer", result.get("statusCode", 200) >= 400 and f"HTTP {result['statusCode']}"),
@@ -72,7 +84,13 @@ def print_tasks(tasks: list[Json], cursor: object) -> None:
         print("No tasks.", file=sys.stderr)
         return
     rows = [
-        (task["id"], _age(task.get("createdAt")), state_of(task), task.get("provider"), task.get("model"))
+        (
+            task["id"],
+            _age(task.get("createdAt")),
+            _joined(state_of(task), expected_end(task), by=", "),
+            task.get("provider"),
+            task.get("model"),
+        )
         for task in tasks
     ]
     print_table(("ID", "AGE", "STATUS", "PROVIDER", "MODEL"), rows, crop=True)

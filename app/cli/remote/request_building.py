@@ -4,6 +4,7 @@ import json
 import sys
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,19 @@ def read_text(source: str) -> str:
         fail(f"{_name(source)} cannot be read: {error.strerror}.", USAGE)
     except UnicodeDecodeError:
         fail(f"{_name(source)} is not in UTF-8 or UTF-16. Save it as UTF-8.", USAGE)
+
+
+def text_or_file(given: str | None) -> str | None:
+    return read_text(given[1:]) if given and given.startswith("@") else given
+
+
+def json_or_text(text: str | None) -> Any:
+    """A JSON object or array is parsed, so that it is labelled as JSON. Anything else stays text."""
+    if text and text.lstrip().startswith(("{", "[")):
+        with suppress(ValueError, RecursionError):
+            if not exact_json.nests_deeper_than(value := exact_json.parse(text), 60):
+                return value
+    return text
 
 
 def read_request(source: str) -> Json:

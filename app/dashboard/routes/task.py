@@ -3,7 +3,7 @@
 from starlette.responses import Response
 
 from app.dashboard import formats
-from app.dashboard.advice import ADVICE
+from app.dashboard.advice import ADVICE, ADVICE_WHEN_WAITING
 from app.dashboard.highlighting import indented
 from app.dashboard.page_requests import PageRequest, page
 from app.dashboard.support_message import support_text
@@ -45,12 +45,14 @@ async def show_task(request: PageRequest) -> Response:
     view = formats.plain(services.views.full(task))
     events = await services.tasks.events(task)
     lacks_job_id = task.error_code == ErrorCode.SUBMIT_OUTCOME_UNKNOWN
+    only_waits = task.plan.waits_for_signal and task.plan.config is None
     return request.render(
         "task.html",
         task=view,
         events=events[-_MOST_EVENTS:],
         earlier_events=max(0, len(events) - _MOST_EVENTS),
-        advice=ADVICE.get(task.error_code or ""),
+        advice=(ADVICE_WHEN_WAITING if only_waits else ADVICE).get(task.error_code or ""),
+        only_waits=only_waits,
         support=support_text(view),
         is_final=task.is_final,
         is_settled=_is_settled(task),
@@ -75,7 +77,7 @@ async def cancel(request: PageRequest) -> Response:
 async def resume(request: PageRequest) -> Response:
     changes = ResumeRequest.read(parse_object(request.form.get("changes", "").encode()))
     await request.services.controls.resume(request.team_id, task_id := _task_id(request), changes)
-    return request.redirect(f"/dashboard/tasks/{task_id}", "Resumed. The job is being polled again.")
+    return request.redirect(f"/dashboard/tasks/{task_id}", "Resumed. Nothing was submitted again.")
 
 
 async def retry(request: PageRequest) -> Response:

@@ -20,6 +20,7 @@ from app.store.secrets.sealing import Sealer
 
 DEFAULT_TEAM = "default"
 OLD_SECRET_LIFE = timedelta(hours=24)
+_NO_OLD_SECRET = {"previous_secret": None, "previous_secret_until": None}
 
 _LIVE_SECRETS = text("""
     SELECT id, name, webhook_secret,
@@ -92,7 +93,8 @@ class Teams:
         }
         return [found[team_id] for team_id in team_ids]
 
-    async def rotate_secret(self, name: str, secret: str | None = None) -> str:
+    async def rotate_secret(self, name: str, secret: str | None = None, overlap: bool = True) -> str:
+        """With `overlap`, the secret before it signs too for a day."""
         secret = secret or new_webhook_secret()
         async with self._database.transaction() as connection:
             current = await connection.scalar(
@@ -106,8 +108,16 @@ class Teams:
                     .values(webhook_secret=self._seal(secret, name), **retired)
                 )
                 await connection.execute(change)
+            if not overlap:
+                await connection.execute(update(teams).filter_by(name=name).values(_NO_OLD_SECRET))
         await self.id_of(name)
         return secret
+
+    async def end_overlap(self, name: str) -> bool:
+        """Stops signing with the secret before the current one. Returns whether it was still signing."""
+        is_signing = (teams.c.id == await self.id_of(name)) & (teams.c.previous_secret_until > NOW)
+        change = update(teams).where(is_signing).values(_NO_OLD_SECRET).returning(teams.c.id)
+        return bool(await self._database.write(change))
 
     async def add_key(
         self, team_id: int, key: str, source: KeySource = KeySource.GENERATED, only_if_first: bool = False

@@ -11,11 +11,13 @@ from pollrelay_client._errors import (
     WebhookVerificationError,
 )
 from pollrelay_client._fields import ListFilters, ResumeFields, TaskFields
+from pollrelay_client._signals import send_signal, send_signal_async
 from pollrelay_client._sync import Client
 from pollrelay_client._tasks import (
     FlowLimits,
     ProviderAnswer,
     ProviderCancel,
+    PublicTask,
     SavedFile,
     Task,
     TaskSummary,
@@ -34,6 +36,7 @@ __all__ = [
     "Problem",
     "ProviderAnswer",
     "ProviderCancel",
+    "PublicTask",
     "ResumeFields",
     "SavedFile",
     "Task",
@@ -44,5 +47,7 @@ __all__ = [
     "WebhookEvent",
     "WebhookState",
     "WebhookVerificationError",
+    "send_signal",
+    "send_signal_async",
     "verify_webhook",
 ]

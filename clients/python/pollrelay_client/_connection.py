@@ -45,11 +45,11 @@ def _checked_key(given: str | None) -> str:
 
 class Connection:
     def __init__(
-        self, network: Network, url: str | None, api_key: str | None, request_timeout: float
+        self, network: Network, url: str | None, api_key: str | None, request_timeout: float, needs_key: bool = True
     ) -> None:
         self.url = _checked_url(url)
         self.request_timeout = request_timeout
-        self._key = _checked_key(api_key)
+        self._key = _checked_key(api_key) if needs_key else None
         self._network = network
 
     async def call(
@@ -120,10 +120,10 @@ class Connection:
 
     def _headers(self, accept: str) -> dict[str, str]:
         # Not X-API-Key: httpx and error trackers know to hide this one.
-        return {"Authorization": f"Bearer {self._key}", "Accept": accept}
+        return ({"Authorization": f"Bearer {self._key}"} if self._key else {}) | {"Accept": accept}
 
     def _hidden(self, text: object) -> str:
-        return str(text).replace(self._key, "***")
+        return str(text).replace(self._key, "***") if self._key else str(text)
 
     @contextmanager
     def _naming_faults(self, url: str | None = None) -> Iterator[None]:

@@ -34,7 +34,11 @@ class TaskFields(ResumeFields, total=False):
     metadata: Mapping[str, Any] | None
     timeout: float | None
     """Seconds for one submit attempt. `wait_timeout` limits how long `run` waits."""
+    wait_for_signal: bool | None
+    """After the submit, the task waits for `send_signal` or a request to its `callback_url`."""
     max_wait_time: float | None
+    """With `wait_for_signal`, seconds to wait for it. Otherwise another name for `timeout`."""
+    provider_callback: bool | None
     max_retries: int | None
     retry_backoff: Literal["exponential", "linear"] | None
     retry_statuses: Sequence[int] | None

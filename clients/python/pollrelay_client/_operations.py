@@ -21,7 +21,7 @@ from pollrelay_client._errors import (
 from pollrelay_client._fields import list_query, request_body
 from pollrelay_client._network import Network
 from pollrelay_client._retries import backoff, had_no_effect, may_pass, pause_after
-from pollrelay_client._tasks import Task, TaskSummary, is_text, parse_output
+from pollrelay_client._tasks import PublicTask, Task, TaskSummary, camel, is_text, parse_output
 
 T = TypeVar("T")
 TaskOrId = TaskSummary | str
@@ -32,6 +32,7 @@ _LONGEST_HOLD = 25
 _RETRIES_WHILE_FOLLOWING = 40
 _LARGEST_OUTPUT_LOADED = 64 * 1024 * 1024
 _PAGE_SIZE = 100
+_GIVEN_AT_CREATION = ("read_token", "signal_token", "callback_url")
 
 
 def _id_of(task: TaskOrId) -> str:
@@ -59,7 +60,8 @@ class Operations:
         except PollRelayError as error:
             error.idempotency_key = key
             raise
-        return replace(Task.from_json(answer["task"]), read_token=answer.get("readToken"))
+        secrets: dict[str, Any] = {name: answer.get(camel(name)) for name in _GIVEN_AT_CREATION}
+        return replace(Task.from_json(answer["task"]), **secrets)
 
     async def run(self, fields: Mapping[str, Any], wait_timeout: float | None) -> Task:
         return await self.wait(await self.create(fields), wait_timeout, is_known=True)
@@ -71,6 +73,15 @@ class Operations:
     async def cancel(self, task: TaskOrId) -> Task:
         answer = await self._repeating(lambda: self.connection.call("POST", _path(task, "/cancel")))
         return Task.from_json(answer["task"])
+
+    async def signal(self, token: str, status: str, result: Any, error: str | None) -> PublicTask:
+        if not isinstance(token, str) or not re.fullmatch(r"[\w-]+", token := token.strip()):
+            raise ValueError("Give the signal_token of a task that was created with wait_for_signal.")
+        if error is not None and status == "completed":
+            raise ValueError('An error goes with status="failed". Without it, the task would complete.')
+        path, body = f"/v1/signals/{token}", request_body({"status": status, "result": result, "error": error})
+        answer = await self._repeating(lambda: self.connection.call("POST", path, body=body))
+        return PublicTask.from_json(answer["task"])
 
     async def retry(self, task: TaskOrId, force: bool, idempotency_key: str | None) -> Task:
         return await self.create({"force": force, "idempotency_key": idempotency_key}, _path(task, "/retry"))
@@ -104,7 +115,8 @@ class Operations:
         except PollRelayError as error:
             error.task_id = task_id
             raise
-        return replace(final, output=output, read_token=task.read_token if isinstance(task, Task) else None)
+        secrets: dict[str, Any] = {name: getattr(task, name, None) for name in _GIVEN_AT_CREATION}
+        return replace(final, output=output, **secrets)
 
     async def _until_final(self, task_id: str, task: Task | None, timeout: float) -> Task:
         deadline, failures = time.monotonic() + timeout, 0

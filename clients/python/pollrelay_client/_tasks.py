@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any, Self
 
 _FINAL = {"completed", "failed", "timeout", "cancelled"}
-_UNFINISHED = {"delayed", "pending", "processing", "polling"}
+_UNFINISHED = {"delayed", "pending", "processing", "polling", "waiting"}
 
 
 def camel(name: str) -> str:
@@ -99,9 +99,7 @@ class FlowLimits(_Record):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class TaskSummary(_Record):
-    """A task without its bodies, as a list shows it."""
-
+class _State(_Record):
     id: str
     status: str
     progress: int | None
@@ -110,6 +108,29 @@ class TaskSummary(_Record):
     created_at: datetime
     started_at: datetime | None
     completed_at: datetime | None
+    expected_at: datetime | None = None
+    """When the job is likely to end."""
+
+    @property
+    def is_final(self) -> bool:
+        return self.status in _FINAL or (self.status not in _UNFINISHED and self.completed_at is not None)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(id={self.id!r}, status={self.status!r}, progress={self.progress!r})"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PublicTask(_State):
+    """What the sender of a signal sees, which is nothing of the request."""
+
+    result: ProviderAnswer | None
+    files: list[SavedFile] | None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TaskSummary(_State):
+    """A task without its bodies, as a list shows it."""
+
     provider: str | None
     model: str | None
     target_url: str
@@ -138,13 +159,12 @@ class TaskSummary(_Record):
     webhook: WebhookState | None
     waiting_for: str | None
     retry_of: str | None
+    callback_id: str | None = None
+    # An older relay sends none of these three.
+    team_id: str | None = None
+    wait_for_signal: bool | None = None
+    max_wait_time: float | None = None
 
-    @property
-    def is_final(self) -> bool:
-        return self.status in _FINAL or (self.status not in _UNFINISHED and self.completed_at is not None)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}(id={self.id!r}, status={self.status!r}, progress={self.progress!r})"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -158,6 +178,10 @@ class Task(TaskSummary):
     """The result, parsed if it is JSON. None while it is only at `result.body_url`: see `fetch_output`."""
     read_token: str | None
     """Lets a browser follow this task. Set by create, retry and run."""
+    signal_token: str | None = None
+    """For `send_signal`. Set like `read_token`, if the task has `wait_for_signal`."""
+    callback_url: str | None = None
+    """Set like `read_token`, if the task has a `callback_id`."""
 
     @classmethod
     def _derived(cls, raw: Mapping[str, Any]) -> dict[str, Any]:
@@ -167,7 +191,7 @@ class Task(TaskSummary):
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(["created_at", "started_at", "completed_at", "delay_until"], datetime.fromisoformat),
+    **dict.fromkeys(["created_at", "started_at", "completed_at", "expected_at", "delay_until"], datetime.fromisoformat),
     **dict.fromkeys(["start_result", "last_poll", "result"], ProviderAnswer.from_json),
     "files": lambda files: [SavedFile.from_json(file) for file in files],
     "flow_control": FlowLimits.from_json,

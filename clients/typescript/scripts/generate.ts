@@ -18,7 +18,7 @@ const all = {
   ListQuery: { type: "object", properties: Object.fromEntries(filters.map((f) => [f.name, f.schema])) },
 };
 const used = new Set(
-  "CreatedTask Error ListQuery PublicTask ResumeRequest RetryRequest TaskList TaskRequest WebhookEvent".split(
+  "CreatedTask Error ListQuery PublicTask ResumeRequest RetryRequest SignalRequest TaskList TaskRequest WebhookEvent".split(
     " ",
   ),
 );

@@ -66,7 +66,7 @@ export class Client {
     options: WaitOptions = {},
   ): Promise<CreatedTask<Output> & { output: Output }> {
     const created = await this.create<Output>(request, options);
-    return { ...(await this.#completed(created.id, created, options)), readToken: created.readToken };
+    return { ...created, ...(await this.#completed(created.id, created, options)) };
   }
 
   /** Resolves once the relay has stored the task. */
@@ -170,10 +170,10 @@ export class Client {
   ): Promise<CreatedTask<Output>> {
     const idempotencyKey = request.idempotencyKey || crypto.randomUUID();
     const call = { method: "POST", body: asJson({ ...request, idempotencyKey }), signal } as const;
-    const { task, readToken } = await this.#call<Schemas["CreatedTask"]>(url, call).catch((error) =>
+    const { task, ...secrets } = await this.#call<Schemas["CreatedTask"]>(url, call).catch((error) =>
       rethrow(error, { idempotencyKey }),
     );
-    return { ...withOutput<Output, Schemas["Task"]>(task), readToken };
+    return { ...withOutput<Output, Schemas["Task"]>(task), ...secrets };
   }
 
   async #completed<Output>(id: string, known: Task<Output> | undefined, options: WaitOptions) {

@@ -1,6 +1,7 @@
 export { followTask } from "./browser.js";
 export { Client } from "./client.js";
 export * from "./errors.js";
+export { sendSignal } from "./signals.js";
 export { fetchOutput, isFinal } from "./tasks.js";
 export type * from "./types.js";
 export { type VerifyOptions, verifyWebhook, type WebhookRequest } from "./webhooks.js";

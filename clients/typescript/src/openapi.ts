@@ -5,6 +5,37 @@ export type webhooks = Record<string, never>;
 export interface components {
     schemas: {
         /**
+         * CallbackConfig
+         * @description Where the submit takes a URL that the provider calls when the job ends. Name one place.
+         */
+        CallbackConfig: {
+            /** @description The name of a query parameter. */
+            query?: string | null;
+            /** @description A field of the JSON body, such as "options.webhook". */
+            bodyPath?: string | null;
+            /** @description The name of a header. */
+            header?: string | null;
+            /**
+             * @description What goes there: any JSON value that holds "{url}".
+             * @default {url}
+             */
+            value?: unknown;
+            /** @description How the value is encoded first. */
+            encoding?: "base64" | null;
+            /**
+             * @description Added to the body too, unless it has them.
+             * @default {}
+             */
+            bodyFields?: {
+                [key: string]: unknown;
+            };
+            /**
+             * @description The provider refuses a callback URL that is not https.
+             * @default false
+             */
+            httpsOnly?: boolean;
+        };
+        /**
          * CancelCall
          * @description The call that asks the provider to stop a job.
          */
@@ -26,10 +57,14 @@ export interface components {
         /**
          * CreatedTask
          * @description `readToken`, passed as `?token=`, lets a browser follow this one task.
+         *
+         *     With `waitForSignal`, whoever has `signalToken` or `callbackUrl` can end the task with no API key.
          */
         CreatedTask: {
             task: components["schemas"]["Task"];
             readToken: string;
+            signalToken?: string;
+            callbackUrl?: string;
         };
         /**
          * Error
@@ -151,7 +186,7 @@ export interface components {
             /** @description The URL to poll. */
             urlTemplate: string | string[];
             /**
-             * @description Seconds between polls.
+             * @description Seconds between polls: exactly so, or at most with minInterval.
              * @default 5
              */
             interval?: number;
@@ -245,6 +280,12 @@ export interface components {
             checkSubmit?: boolean;
             /** @description The interval grows toward this on long jobs. */
             maxInterval?: number | null;
+            /** @description The least time between polls. The relay learns when to poll, down to this. */
+            minInterval?: number | null;
+            /** @description Where the submit takes a callback URL. false drops a template's. */
+            callback?: components["schemas"]["CallbackConfig"] | null;
+            /** @description One call that shows many jobs' status. false drops a template's. */
+            statusList?: components["schemas"]["StatusList"] | null;
             /** @description Asks the provider to stop. false drops a template's. */
             cancel?: components["schemas"]["CancelCall"] | null;
         };
@@ -256,7 +297,7 @@ export interface components {
             /** @description The URL to poll. */
             urlTemplate?: string | string[];
             /**
-             * @description Seconds between polls.
+             * @description Seconds between polls: exactly so, or at most with minInterval.
              * @default 5
              */
             interval?: number;
@@ -350,6 +391,12 @@ export interface components {
             checkSubmit?: boolean;
             /** @description The interval grows toward this on long jobs. */
             maxInterval?: number | null;
+            /** @description The least time between polls. The relay learns when to poll, down to this. */
+            minInterval?: number | null;
+            /** @description Where the submit takes a callback URL. false drops a template's. */
+            callback?: components["schemas"]["CallbackConfig"] | null;
+            /** @description One call that shows many jobs' status. false drops a template's. */
+            statusList?: components["schemas"]["StatusList"] | null;
             /** @description Asks the provider to stop. false drops a template's. */
             cancel?: components["schemas"]["CancelCall"] | null | false;
         };
@@ -401,6 +448,7 @@ export interface components {
             createdAt: string;
             startedAt: string | null;
             completedAt: string | null;
+            expectedAt: string | null;
             result: components["schemas"]["ProviderAnswer"] | null;
             files: components["schemas"]["SavedFile"][] | null;
         };
@@ -447,11 +495,55 @@ export interface components {
             error: string | null;
         };
         /**
+         * SignalRequest
+         * @description How a task that waits for a signal has ended.
+         */
+        SignalRequest: {
+            /** @enum {string} */
+            status: "completed" | "failed";
+            /** @description Becomes `result.body`: a string as it is, else its JSON. */
+            result?: unknown;
+            /** @description Why it failed. */
+            error?: unknown;
+        };
+        /**
          * Status
          * @description `completed`, `failed`, `timeout` and `cancelled` are final.
          * @enum {string}
          */
-        Status: "delayed" | "pending" | "processing" | "polling" | "completed" | "failed" | "timeout" | "cancelled";
+        Status: "delayed" | "pending" | "processing" | "polling" | "waiting" | "completed" | "failed" | "timeout" | "cancelled";
+        /**
+         * StatusList
+         * @description A GET that lists many jobs. With `idsParam` it asks for the open jobs, and without it for all.
+         */
+        StatusList: {
+            /** @description The list's URL, the same for every job. */
+            urlTemplate: string | string[];
+            /** @description Where the answer has the array of jobs. */
+            itemsPath: string | string[];
+            /** @description Where an item has the job's id. */
+            idPath: string | string[];
+            /** @description Where an item has the status, in the words of a poll. */
+            statusPath: string | string[];
+            /** @description The query parameter for the page, counted from 1. */
+            pageParam?: string | null;
+            /** @description Where the answer has the number of pages. */
+            pageCountPath?: string | string[] | null;
+            /** @description The query parameter that takes the jobs' ids. */
+            idsParam?: string | null;
+            /** @description Joins the ids. Without it, the parameter is repeated. */
+            idsSeparator?: string | null;
+            /**
+             * @description Ids in one call.
+             * @default 50
+             */
+            maxIds?: number;
+            /**
+             * @description Statuses that mean the list does not know the job.
+             * @default []
+             */
+            missingValues?: string[];
+        };
         /**
          * Task
          * @description A task as its team sees it. Secrets are masked.
@@ -466,6 +558,8 @@ export interface components {
             createdAt: string;
             startedAt: string | null;
             completedAt: string | null;
+            expectedAt: string | null;
+            teamId: string;
             provider: string | null;
             model: string | null;
             targetUrl: string;
@@ -477,6 +571,9 @@ export interface components {
             } | null;
             idempotencyKey: string | null;
             timeout: number;
+            maxWaitTime: number;
+            waitForSignal: boolean;
+            callbackId: string | null;
             maxRetries: number;
             /** @enum {string} */
             retryBackoff: "exponential" | "linear";
@@ -565,8 +662,18 @@ export interface components {
             } | null;
             /** @description Seconds for one submit. Default: maxWaitTime, or 120. */
             timeout?: number | null;
-            /** @description Another name for timeout. */
+            /** @description With waitForSignal, seconds to wait for it (600). Else another name for timeout. */
             maxWaitTime?: number | null;
+            /**
+             * @description After the submit, wait for a signal or a callback.
+             * @default false
+             */
+            waitForSignal?: boolean;
+            /**
+             * @description false: do not ask the provider to call the relay.
+             * @default true
+             */
+            providerCallback?: boolean;
             /**
              * @description Of a submit that made no job.
              * @default 3
@@ -613,6 +720,8 @@ export interface components {
             createdAt: string;
             startedAt: string | null;
             completedAt: string | null;
+            expectedAt: string | null;
+            teamId: string;
             provider: string | null;
             model: string | null;
             targetUrl: string;
@@ -624,6 +733,9 @@ export interface components {
             } | null;
             idempotencyKey: string | null;
             timeout: number;
+            maxWaitTime: number;
+            waitForSignal: boolean;
+            callbackId: string | null;
             maxRetries: number;
             /** @enum {string} */
             retryBackoff: "exponential" | "linear";
@@ -689,6 +801,8 @@ export interface components {
             createdAt: string;
             startedAt: string | null;
             completedAt: string | null;
+            expectedAt: string | null;
+            teamId: string;
             provider: string | null;
             model: string | null;
             targetUrl: string;
@@ -700,6 +814,9 @@ export interface components {
             } | null;
             idempotencyKey: string | null;
             timeout: number;
+            maxWaitTime: number;
+            waitForSignal: boolean;
+            callbackId: string | null;
             maxRetries: number;
             /** @enum {string} */
             retryBackoff: "exponential" | "linear";

@@ -4,7 +4,7 @@ import { Connection } from "./connection.js";
 import type { CallOptions, ProviderAnswer, TaskOrId, WithOutput } from "./types.js";
 
 const FINAL = ["completed", "failed", "timeout", "cancelled"];
-const UNFINISHED = ["delayed", "pending", "processing", "polling"];
+const UNFINISHED = ["delayed", "pending", "processing", "polling", "waiting"];
 
 export interface HasResult {
   result: ProviderAnswer | null;

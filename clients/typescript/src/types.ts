@@ -18,8 +18,8 @@ export interface WithOutput<Output> {
 }
 
 export type Task<Output = unknown> = Schemas["Task"] & WithOutput<Output>;
-/** `readToken` lets a browser follow the task. */
-export type CreatedTask<Output = unknown> = Task<Output> & { readToken: string };
+/** `readToken` lets a browser follow the task. With `waitForSignal`, `signalToken` or `callbackUrl` ends it. */
+export type CreatedTask<Output = unknown> = Task<Output> & Omit<Schemas["CreatedTask"], "task">;
 /** What a read token shows. */
 export type PublicTask<Output = unknown> = Schemas["PublicTask"] & WithOutput<Output>;
 export type WebhookTask<Output = unknown> = Schemas["WebhookTask"] & WithOutput<Output>;
@@ -40,6 +40,7 @@ export type TaskRequest = Omit<Schemas["TaskRequest"], "headers" | "webhookHeade
 };
 export type ResumeRequest = Schemas["ResumeRequest"];
 export type RetryRequest = Schemas["RetryRequest"];
+export type SignalRequest = Schemas["SignalRequest"];
 
 type Query = Required<Omit<Schemas["ListQuery"], "cursor" | "offset" | "limit">>;
 
