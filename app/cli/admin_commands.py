@@ -164,7 +164,9 @@ def end_overlap(team: Team = "default", dev: Dev = False) -> None:
         _warn_if_the_setting_differs(settings, team, current, warning)
         return was_signing
 
-    typer.echo("The old secret has stopped signing." if _with_store(dev, end) else "No old secret was signing.")
+    typer.echo(
+        "The old secret has stopped signing." if _with_store(dev, end) else "No old secret was signing."
+    )
 
 
 @secrets.command("reencrypt")

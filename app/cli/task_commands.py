@@ -83,7 +83,8 @@ def create(
         bool, typer.Option("--wait-for-signal", help="After the submit, wait for a signal or a callback.")
     ] = False,
     max_wait_time: Annotated[
-        int | None, typer.Option(min=1, metavar="SECONDS", help="How long to wait for the signal. Default: 600.")
+        int | None,
+        typer.Option(min=1, metavar="SECONDS", help="How long to wait for the signal. Default: 600."),
     ] = None,
     no_provider_callback: Annotated[
         bool, typer.Option("--no-provider-callback", help="Do not ask the provider to call the relay.")

@@ -103,7 +103,7 @@ ADVICE_WHEN_WAITING: dict[str, Advice] = ADVICE | {
     ErrorCode.PROVIDER_FAILED: Advice(
         "The job was reported as failed",
         "The message is the sender's own. Resume waits for another signal, and Retry submits the request "
-        "again, with a new signal token and callback URL.",
+        "again, with a new callback URL.",
     ),
     ErrorCode.SUBMIT_OUTCOME_UNKNOWN: Advice(
         ADVICE[ErrorCode.SUBMIT_OUTCOME_UNKNOWN].title,

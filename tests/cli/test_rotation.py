@@ -19,16 +19,24 @@ class StrictReceiver:
         self.position, self.secrets, self.refused, self.signature_counts = position, [WEBHOOK_SECRET], [], []
 
     async def handle(self, request):
-        at, *signatures = (part.partition("=")[2] for part in request.headers["X-AsyncQueue-Signature"].split(","))
+        at, *signatures = (
+            part.partition("=")[2] for part in request.headers["X-AsyncQueue-Signature"].split(",")
+        )
         self.signature_counts.append(len(signatures))
         signed = f"{at}.".encode() + await request.read()
-        if signatures[self.position] in [hmac.digest(s.encode(), signed, "sha256").hex() for s in self.secrets]:
+        if signatures[self.position] in [
+            hmac.digest(s.encode(), signed, "sha256").hex() for s in self.secrets
+        ]:
             return web.json_response({})
         self.refused.append(request.path)
         return web.json_response({}, status=401)
 
     def request(self, **fields):
-        return {"targetUrl": f"{self.url}/submit", "body": {"n": 1}, "onCompleteUrl": f"{self.url}/hook"} | fields
+        return {
+            "targetUrl": f"{self.url}/submit",
+            "body": {"n": 1},
+            "onCompleteUrl": f"{self.url}/hook",
+        } | fields
 
     async def check_all_passes(self, relay):
         task = await relay.delivered(await relay.create(self.request()))
@@ -101,12 +109,19 @@ async def test_ending_an_overlap_leaves_other_teams_alone(admin, relay):
 
     await admin("secrets", "end-overlap", "--team", "acme")
 
-    assert [len(await teams.webhook_secrets(await teams.id_of(team))) for team in ("default", "acme")] == [2, 1]
+    assert [len(await teams.webhook_secrets(await teams.id_of(team))) for team in ("default", "acme")] == [
+        2,
+        1,
+    ]
     assert 'Did you mean "acme"?' in (await admin("secrets", "end-overlap", "--team", "acne")).refusal
 
 
 async def test_a_bad_secret_is_refused_and_not_repeated(admin, folder):
     (folder / "short").write_text("whsec_c2hvcnQ=")
-    for given, words in (("short", "16 bytes"), (NEW_SECRET, "name of a file"), ("missing", "cannot be read")):
+    for given, words in (
+        ("short", "16 bytes"),
+        (NEW_SECRET, "name of a file"),
+        ("missing", "cannot be read"),
+    ):
         refusal = (await admin("secrets", "rotate", "--from-file", given)).refusal
         assert words in refusal and "c2hvcnQ" not in refusal and NEW_SECRET not in refusal

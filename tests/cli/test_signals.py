@@ -52,7 +52,9 @@ async def test_a_result_that_is_not_json_stays_text(tasks, relay, waiting, folde
     task, token = waiting
     (folder / "result.txt").write_text("[draft] Crème brûlée", encoding="utf-8")
 
-    assert (await tasks("signal", token, "--result", "@result.txt", "--json")).json["task"]["id"] == task["id"]
+    assert (await tasks("signal", token, "--result", "@result.txt", "--json")).json["task"]["id"] == task[
+        "id"
+    ]
     assert (await relay.ended(task, skip=False))["result"]["body"] == "[draft] Crème brûlée"
 
 
@@ -73,12 +75,19 @@ async def test_a_wrong_token_gets_one_line(tasks, waiting):
 
 async def test_a_task_can_decline_the_providers_callback(pollrelay, start_relay, sim, closed_url):
     relay = await start_relay(callback_url=closed_url)
-    flags = ("--target-url", f"{sim.url}/fal-ai/flux/dev", "--provider", "fal", "-H", "Authorization: Key abc")
+    flags = (
+        "--target-url",
+        f"{sim.url}/fal-ai/flux/dev",
+        "--provider",
+        "fal",
+        "-H",
+        "Authorization: Key abc",
+    )
     for more in ((), ("--no-provider-callback",)):
         created = await pollrelay("tasks", "create", *flags, *more, "--json", url=relay.url, api_key=API_KEY)
         await relay.ended(created.json["task"])
 
-    assert ["fal_webhook" in call.query for call in sim.calls_of("submit")] == [True, False]
+    assert ["fal_webhook" in call.query() for call in sim.calls_of("submit")] == [True, False]
 
 
 def test_get_list_and_watch_show_when_a_job_is_expected_to_end(capsys):

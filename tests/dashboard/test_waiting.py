@@ -30,7 +30,9 @@ async def test_a_waiting_task_is_counted_listed_and_explained(relay, sim, visito
     stats = (await relay.client.get("/v1/stats")).json()
     assert (stats["byStatus"]["waiting"], stats["unfinished"]["waiting"]) == (1, 1)
     assert re.search(r'status="waiting"\} 1', (await relay.client.get("/metrics")).text)
-    assert await visitor.listed(status=WAITING.filter) == await visitor.listed(status="waiting") == [task["id"]]
+    assert (
+        await visitor.listed(status=WAITING.filter) == await visitor.listed(status="waiting") == [task["id"]]
+    )
     assert "Waiting for a signal or callback" in text_of(await visitor.open("/dashboard/tasks"))
     page = await visitor.open(path_of(task))
     assert "for up to 10 min 0 s" in text_of(page) and f"Callback id {task['callbackId']}" in text_of(page)
@@ -42,7 +44,9 @@ async def test_a_waiting_task_is_counted_listed_and_explained(relay, sim, visito
     assert ("running", "callback.received") in timeline(await visitor.open(path_of(task)))
 
 
-async def test_a_wait_that_timed_out_has_its_own_advice_and_resume_collects_a_late_signal(relay, sim, visitor):
+async def test_a_wait_that_timed_out_has_its_own_advice_and_resume_collects_a_late_signal(
+    relay, sim, visitor
+):
     task, signal_path = await waiting_task(relay, sim)
     await relay.ended(task)
     await relay.client.post(signal_path, json={"status": "completed", "result": "yes"})
@@ -56,7 +60,7 @@ async def test_a_wait_that_timed_out_has_its_own_advice_and_resume_collects_a_la
 
 
 async def test_a_polling_task_shows_when_it_is_expected_to_end(relay, sim, visitor):
-    task = await relay.create(fal_task(sim, {"queued": True}, pollConfig={"interval": 300}))
+    task = await relay.create(fal_task(sim, {"queued": True}, pollConfig={"interval": 60}))
     await relay.until(task, lambda task: task["status"] == "polling", skip=False)
     assert "Expected" not in text_of(await visitor.open(path_of(task)))
 

@@ -45,7 +45,12 @@ def _checked_key(given: str | None) -> str:
 
 class Connection:
     def __init__(
-        self, network: Network, url: str | None, api_key: str | None, request_timeout: float, needs_key: bool = True
+        self,
+        network: Network,
+        url: str | None,
+        api_key: str | None,
+        request_timeout: float,
+        needs_key: bool = True,
     ) -> None:
         self.url = _checked_url(url)
         self.request_timeout = request_timeout

@@ -79,7 +79,10 @@ class Operations:
             raise ValueError("Give the signal_token of a task that was created with wait_for_signal.")
         if error is not None and status == "completed":
             raise ValueError('An error goes with status="failed". Without it, the task would complete.')
-        path, body = f"/v1/signals/{token}", request_body({"status": status, "result": result, "error": error})
+        path, body = (
+            f"/v1/signals/{token}",
+            request_body({"status": status, "result": result, "error": error}),
+        )
         answer = await self._repeating(lambda: self.connection.call("POST", path, body=body))
         return PublicTask.from_json(answer["task"])
 

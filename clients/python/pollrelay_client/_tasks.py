@@ -166,7 +166,6 @@ class TaskSummary(_State):
     max_wait_time: float | None = None
 
 
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Task(TaskSummary):
     body: str | None
@@ -191,7 +190,9 @@ class Task(TaskSummary):
 
 
 _READERS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(["created_at", "started_at", "completed_at", "expected_at", "delay_until"], datetime.fromisoformat),
+    **dict.fromkeys(
+        ["created_at", "started_at", "completed_at", "expected_at", "delay_until"], datetime.fromisoformat
+    ),
     **dict.fromkeys(["start_result", "last_poll", "result"], ProviderAnswer.from_json),
     "files": lambda files: [SavedFile.from_json(file) for file in files],
     "flow_control": FlowLimits.from_json,

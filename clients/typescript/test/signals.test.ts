@@ -8,7 +8,11 @@ import { API_KEY, eventually, hangUp, json, RELAY, SIMULATOR, serve, thrown } fr
 const relay = new Client(RELAY, { apiKey: API_KEY });
 
 async function waitingTask() {
-  const task = await relay.create({ targetUrl: `${SIMULATOR}/v1/echo`, waitForSignal: true, maxWaitTime: 7200 });
+  const task = await relay.create({
+    targetUrl: `${SIMULATOR}/v1/echo`,
+    waitForSignal: true,
+    maxWaitTime: 7200,
+  });
   await eventually(async () => (await relay.get(task)).status === "waiting");
   return { ...task, signalToken: task.signalToken ?? assert.fail("No signalToken.") };
 }
