@@ -136,6 +136,12 @@ async def test_live_tasks_tokens_and_links_outlast_a_change_of_secret_key(admin,
         async with Simulator() as other:
             echo = {"targetUrl": f"{other.url}/v1/echo", "headers": {"X-Api-Key": PROVIDER_KEY}}
             echoed = await relay.run(echo | {"body": [PROVIDER_KEY]}, skip=False)
+            # A signal that comes after the task has ended is kept, encrypted, for resume.
+            waits = (await relay.client.post("/v1/tasks", json=echo | {"waitForSignal": True})).json()
+            await relay.until(waits["task"], lambda task: task["status"] == "waiting", skip=False)
+        await relay.post(waits["task"], "cancel")
+        signal = {"status": "completed", "result": "approved"}
+        await relay.client.post(f"/v1/signals/{waits['signalToken']}", json=signal)
         result_path = f"/v1/tasks/{echoed['id']}/result"
         result = (await relay.client.get(result_path)).raise_for_status().content
         await relay.node.store.teams.rotate_secret("default")
@@ -151,6 +157,8 @@ async def test_live_tasks_tokens_and_links_outlast_a_change_of_secret_key(admin,
 
     async with node_with(secret_key=NEW_KEY, webhook_secret=None) as relay:
         assert (await relay.client.get(result_path)).content == result
+        await relay.post(waits["task"], "resume")
+        assert (await relay.ended(waits["task"], skip=False))["result"]["body"] == "approved"
         sim.jobs[0].finish()
         task = await relay.delivered(task)
         assert (task["status"], task["body"]) == ("completed", created["task"]["body"])

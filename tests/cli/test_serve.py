@@ -65,7 +65,9 @@ async def test_dev_prints_keys_once_and_an_example_that_works_on_every_start(pol
     async with calling(first, made.out.strip()) as relay:
         assert len((await relay.client.get("/v1/tasks")).json()["tasks"]) == 1
         simulator = re.search(r"Simulator +(\S+)", first.out)[1]
-        request = fal_task(SimpleNamespace(url=simulator), {"seconds": 0.2}, pollConfig={"interval": 60})
+        request = fal_task(
+            SimpleNamespace(url=simulator), {"polls": None, "seconds": 0.2}, pollConfig={"interval": 60}
+        )
         events = await relay.events(await relay.run(request, skip=False))
         assert "callback.received" in [event["type"] for event in events]
     assert (await first.stop(signal.SIGINT)).code == 0 and not cluster.has_processes()
