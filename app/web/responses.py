@@ -44,8 +44,9 @@ def error_response(
     headers: Mapping[str, str] | None = None,
     **more: Any,
 ) -> Response:
-    # A page that holds a read token or a link must be able to read why it was refused.
+    # A page that holds a read token, a link or a signal token must be able to read why it was refused.
     is_for_browser = "token" in request.query_params or "signature" in request.query_params
+    is_for_browser |= request.scope["path"].startswith("/v1/signals/")
     all_headers = {**(OPEN_TO_BROWSERS if is_for_browser else {}), **(headers or {})}
     return json_response({"error": storable(message), "code": code, **more}, status_code, all_headers)
 

@@ -235,3 +235,13 @@ async def test_a_submit_to_a_provider_is_not_signed(relay, sim):
     await relay.run(generic_task(sim))
 
     assert not [call for call in sim.calls if "x-asyncqueue-signature" in call.headers]
+
+
+async def test_a_web_page_can_send_a_signal_and_read_a_refusal(relay, worker, anyone):
+    created = await create(relay, worker)
+
+    preflight = await anyone.options(f"/v1/signals/{created['signalToken']}")
+    answers = [preflight, await signal(anyone, created, status="?"), await signal(anyone, created)]
+
+    assert preflight.headers["access-control-allow-methods"] == "POST"
+    assert [answer.headers["access-control-allow-origin"] for answer in answers] == ["*"] * 3

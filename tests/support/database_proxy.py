@@ -9,7 +9,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 # Each kind of write, told by a parameter that only it has. Prepared statements do not repeat their text.
 WRITES = {
     "insert": lambda sent: b'"submit_timeout":' in sent,
-    "lease": lambda sent: b'"first_slot_at":' in sent,
+    "lease": lambda sent: b'"pool":' in sent and b'"size":' in sent,
     "outcomes": lambda sent: b'"job":' in sent and b'"events":' in sent,
     "transaction": lambda sent: b"COMMIT\x00" in sent,
 }

@@ -1,4 +1,4 @@
-"""Answers browsers' CORS preflight requests for the routes that take a read token or a signed link."""
+"""Answers browsers' CORS preflight requests for the routes that take a token or a signed link."""
 
 from fastapi import APIRouter, Response
 
@@ -22,3 +22,9 @@ _ALLOWED = {
 @router.options("/v1/files/{id}/{name}", include_in_schema=False)
 async def allow_browsers() -> Response:
     return Response(status_code=204, headers=OPEN_TO_BROWSERS | _ALLOWED)
+
+
+@router.options("/v1/signals/{token}", include_in_schema=False)
+async def allow_signals_from_browsers() -> Response:
+    allowed = _ALLOWED | {"Access-Control-Allow-Methods": "POST"}
+    return Response(status_code=204, headers=OPEN_TO_BROWSERS | allowed)

@@ -43,9 +43,13 @@ def with_callback_url(
     if plan.config is None and not plan.waits_for_signal:
         return plan
     secret = signer.task_secret(TaskSecret.HINT if plan.config else TaskSecret.CALLBACK, task_id)
-    url = f"{bases.callback_url or bases.public_url or posted_to}/v1/callbacks/{secret}"
+    base = bases.callback_url
+    # Under `serve --dev` the simulator can reach the relay on loopback, and a real provider cannot.
+    if base and _is_loopback(base) and not _is_loopback(plan.target_url):
+        base = None
+    url = f"{base or bases.public_url or posted_to}/v1/callbacks/{secret}"
     has_placeholder = _has_placeholder(plan, body)
-    adds = bool(bases.callback_url) and not has_placeholder and _takes_callback(plan, body, url)
+    adds = bool(base) and not has_placeholder and _takes_callback(plan, body, url)
     if not (adds or has_placeholder or plan.waits_for_signal):
         return plan
     return replace(plan, callback_url=url, adds_callback=adds, has_placeholder=has_placeholder)
@@ -65,9 +69,6 @@ def _takes_callback(plan: Plan, body: bytes | None, url: str) -> bool:
     if not callback or plan.declines_callback:
         return False
     if callback.https_only and url.startswith("http:") and plan.target_url.lower().startswith("https:"):
-        return False
-    # Under `serve --dev` the simulator can call back, and a real provider cannot.
-    if _is_loopback(url) and not _is_loopback(plan.target_url):
         return False
     parameters = dict(parse_qsl(split_url(plan.target_url).query, keep_blank_values=True))
     scheme = (header_value(plan.headers, "authorization") or "").partition(" ")[0]

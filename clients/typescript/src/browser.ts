@@ -6,6 +6,7 @@ import { idOf } from "./tasks.js";
 import type { CallOptions, ConnectionOptions, PublicTask } from "./types.js";
 
 export { APIConnectionError, APIError, PollRelayError } from "./errors.js";
+export { sendSignal } from "./signals.js";
 export { fetchOutput, isFinal } from "./tasks.js";
 export type { PublicTask } from "./types.js";
 

@@ -106,3 +106,7 @@ def test_a_secret_serves_one_purpose_and_one_task():
     assert SIGNER.task_of(TaskSecret.HINT, secret.upper()) == task_id
     assert SIGNER.task_of(TaskSecret.SIGNAL, secret) is None
     assert SIGNER.task_of(TaskSecret.HINT, "1" + secret[1:]) is None
+
+
+def test_a_real_target_is_not_given_a_loopback_url_for_its_placeholder():
+    assert sent("http://127.0.0.1:8000", waitForSignal=True)[0].startswith("http://posted/v1/callbacks/")
