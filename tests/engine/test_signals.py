@@ -202,8 +202,9 @@ async def test_a_bad_signal_or_secret_is_refused_and_changes_nothing(relay, work
     assert (plain["callbackId"], plain["waitForSignal"], plain["maxWaitTime"]) == (None, False, 120)
 
 
-async def test_a_waiting_task_can_be_cancelled_and_its_retry_has_new_secrets(relay, worker, anyone):
-    created = await create(relay, worker, body={"hook": PLACEHOLDER})
+@pytest.mark.parametrize("size", [1, 400_000])
+async def test_a_waiting_task_can_be_cancelled_and_its_retry_has_new_secrets(relay, worker, anyone, size):
+    created = await create(relay, worker, body={"hook": PLACEHOLDER, "image": "a" * size})
     await relay.post(created["task"], "cancel")
 
     assert (await signal(anyone, created)).json()["task"]["status"] == "cancelled"

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from app.domain.formats import exact_json
-from app.domain.formats.headers import checked_header_name
+from app.domain.formats.headers import checked_header_name, fits_in_header
 from app.domain.formats.lenient import TEXT, FieldError, Lenient
 
 URL_MARK = "{url}"
@@ -35,6 +35,8 @@ class CallbackConfig(Lenient):
             raise FieldError("bodyPath", 'Write it as names with dots between them, such as "a.b".')
         if URL_MARK not in exact_json.as_text(self.value):
             raise FieldError("value", f'It must hold "{URL_MARK}", where the callback URL goes.')
+        if self.header and not fits_in_header(exact_json.as_text(self.value)):
+            raise FieldError("value", "A header cannot hold a line break or another control character.")
         if self.body_fields and not self.body_path:
             raise FieldError("bodyFields", "They go with bodyPath only.")
         return self

@@ -4,7 +4,6 @@ The stored request stays as the caller wrote it. The URL goes in each time that 
 """
 
 import re
-from dataclasses import replace
 from typing import NamedTuple
 from urllib.parse import parse_qsl, quote, urlencode
 
@@ -16,6 +15,7 @@ from app.domain.polling.callback_config import CallbackConfig
 from app.domain.safety.addresses import literal_address
 from app.domain.safety.signatures import Signer, TaskSecret
 from app.domain.tasks.plan import Plan
+from app.domain.tasks.task import Task
 
 PLACEHOLDER = "{asyncqueue_callback_url}"
 _WORD = b"asyncqueue_callback_url"
@@ -35,24 +35,23 @@ class CallbackBases(NamedTuple):
     public_url: str | None = None
 
 
-def with_callback_url(
-    plan: Plan, body: bytes | None, task_id: str, posted_to: str, signer: Signer, bases: CallbackBases
-) -> Plan:
-    """The plan with this task's own callback URL, if its submit needs one."""
-    plan = replace(plan, callback_url=None, adds_callback=False, has_placeholder=False)
+def set_callback_url(task: Task, signer: Signer, bases: CallbackBases) -> None:
+    """Gives a new task's plan a callback URL of its own, if its submit needs one."""
+    plan = task.plan
     if plan.config is None and not plan.waits_for_signal:
-        return plan
-    secret = signer.task_secret(TaskSecret.HINT if plan.config else TaskSecret.CALLBACK, task_id)
+        return
     base = bases.callback_url
     # Under `serve --dev` the simulator can reach the relay on loopback, and a real provider cannot.
     if base and _is_loopback(base) and not _is_loopback(plan.target_url):
         base = None
-    url = f"{base or bases.public_url or posted_to}/v1/callbacks/{secret}"
-    has_placeholder = _has_placeholder(plan, body)
-    adds = bool(base) and not has_placeholder and _takes_callback(plan, body, url)
-    if not (adds or has_placeholder or plan.waits_for_signal):
-        return plan
-    return replace(plan, callback_url=url, adds_callback=adds, has_placeholder=has_placeholder)
+    secret = signer.task_secret(TaskSecret.HINT if plan.config else TaskSecret.CALLBACK, task.id)
+    url = f"{base or bases.public_url or task.posted_to}/v1/callbacks/{secret}"
+    # A retry goes by what was found for the first task, as a large body is not loaded yet.
+    if task.retry_of is None:
+        plan.has_placeholder = _has_placeholder(plan, task.body)
+        plan.adds_callback = bool(base) and not plan.has_placeholder and _takes_callback(plan, task.body, url)
+    plan.adds_callback &= bool(base)
+    plan.callback_url = url if plan.expects_callback or plan.waits_for_signal else None
 
 
 def _has_placeholder(plan: Plan, body: bytes | None) -> bool:

@@ -17,7 +17,7 @@ from app.domain.polling.verdicts import DEFAULT_RETRY_STATUSES, PLAIN_RETRY_STAT
 from app.domain.safety.signatures import Signer
 from app.domain.statuses import Status
 from app.domain.tasks import checks, resuming
-from app.domain.tasks.callback_urls import CallbackBases, with_callback_url
+from app.domain.tasks.callback_urls import CallbackBases, set_callback_url
 from app.domain.tasks.flows import flow_id
 from app.domain.tasks.idempotency import identity
 from app.domain.tasks.metadata_search import metadata_terms
@@ -86,9 +86,7 @@ class TaskFactory:
 
     def _new(self, task: Task, identity: bytes | None) -> NewTask:
         signer = self.signer
-        task.plan = with_callback_url(
-            task.plan, task.body, task.id, task.posted_to, signer, self.callback_bases
-        )
+        set_callback_url(task, signer, self.callback_bases)
         fingerprint = signer.digest("request", identity) if identity else None
         return NewTask(task, flow_id(signer, task.team_id, task.plan), fingerprint)
 

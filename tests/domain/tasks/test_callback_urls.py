@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 import pytest
 
+from app.domain.errors import InvalidInput
 from app.domain.safety.signatures import Signer, TaskSecret
 from app.domain.tasks.callback_urls import PLACEHOLDER, CallbackBases, submit_address, submit_body
 from app.domain.tasks.creation import TaskFactory
@@ -110,3 +111,21 @@ def test_a_secret_serves_one_purpose_and_one_task():
 
 def test_a_real_target_is_not_given_a_loopback_url_for_its_placeholder():
     assert sent("http://127.0.0.1:8000", waitForSignal=True)[0].startswith("http://posted/v1/callbacks/")
+
+
+@pytest.mark.parametrize(
+    ("callback", "cause"),
+    [
+        ({}, "exactly one"),
+        ({"query": "a", "header": "b"}, "exactly one"),
+        ({"bodyPath": "a..b"}, "dots"),
+        ({"query": "a", "value": "no mark"}, "{url}"),
+        ({"header": "a", "value": "{url}\n"}, "line break"),
+        ({"query": "a", "bodyFields": {"b": 1}}, "bodyPath"),
+    ],
+)
+def test_a_callback_that_could_not_work_is_refused(callback, cause):
+    with pytest.raises(InvalidInput) as refusal:
+        sent(provider="fal", pollConfig={"callback": callback})
+
+    assert cause in refusal.value.message
