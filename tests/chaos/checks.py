@@ -4,7 +4,8 @@ import json
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from tests.chaos.workload import MAX_IN_FLIGHT, PROMPT, RECEIVER_KEY, URL_KEY
+from tests.chaos import signals
+from tests.chaos.workload import MAX_IN_FLIGHT, PROMPT, RECEIVER_KEY, URL_KEY, Kind
 from tests.support.relay import API_KEY, SECRET_KEY, WEBHOOK_SECRET
 from tests.support.requests import PROVIDER_KEY
 
@@ -18,13 +19,20 @@ _TAKEN = (200, "cut")  # A cut answer still begins with its 200.
 class Evidence:
     orders: list
     tasks: dict
-    """By id, as the API lists them at the end."""
+    """By id, as the API lists them before any is resumed."""
     calls: list
     jobs: list
     deliveries: list
-    queue_rows: list
     endings: dict
     """By task id, the number of final statuses on its timeline."""
+    callbacks: list
+    promised_endings: dict
+    resumed: list
+    last_endings: dict
+    """By order, how the tasks with a promised ending stand after the resumes."""
+    arrivals: dict
+    """By task id, the number of signals and callbacks on its timeline."""
+    queue_rows: list
     logs: dict
     secrets: list
     dead_nodes: list
@@ -95,6 +103,10 @@ def wrong_endings(run):
         is_plain = order.request.get("pollConfig") is None
         if task["providerJobId"] not in (None, *(job.id for job in jobs)):
             is_right = False
+        elif order.signal and not signals.needs_resume(task):
+            is_right = order in run.promised_endings
+        elif task["status"] == "timeout":
+            is_right = "waitForSignal" in order.request
         elif task["status"] == "completed":
             is_right = any(job.succeeded or (is_plain and job.failed) for job in jobs)
         elif code == "provider_failed":
@@ -109,8 +121,11 @@ def wrong_endings(run):
 
 
 def leaked_slots(run):
-    for row in run.queue_rows:
-        yield f"The queue still holds {row}"
+    yield from (f"The queue still holds {row}" for row in run.queue_rows if row[1] != "list")
+
+
+def leaked_lists(run):
+    yield from (f"The queue still holds {row}" for row in run.queue_rows if row[1] == "list")
 
 
 def _most_open_jobs(run):
@@ -149,7 +164,8 @@ def internal_errors(run):
 
 CHECKS = (
     *(lost_tasks, duplicate_jobs, duplicate_tasks, undelivered_endings, changed_endings, second_webhook_ids),
-    *(wrong_endings, leaked_slots, passed_limits, secrets_in_logs, internal_errors),
+    *(wrong_endings, leaked_slots, leaked_lists, passed_limits, secrets_in_logs, internal_errors),
+    *signals.CHECKS,
 )
 
 
@@ -181,6 +197,13 @@ def figures(run):
         f"most jobs open, of {MAX_IN_FLIGHT} allowed": max(
             (most for _, most in _most_open_jobs(run)), default=0
         ),
+        "list calls": sum(call.kind == "list" for call in run.calls),
+        "callbacks": json.dumps(Counter(str(each.status) for each in run.callbacks), sort_keys=True),
+        "tasks woken by a callback": sum(
+            order.kind is Kind.CALLS_BACK and order.id in run.arrivals for order in run.orders
+        ),
+        "signals and results taken": len(run.promised_endings),
+        "  and collected by resume": len(run.resumed),
         "webhook attempts": len(run.deliveries),
         "webhooks taken more than once": sum(times > 1 for times in taken.values()),
     }

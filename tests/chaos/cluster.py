@@ -11,6 +11,7 @@ import psutil
 import psycopg
 
 from app.store.embedded import EmbeddedPostgres
+from tests.chaos.forwarder import Forwarder
 from tests.support.database_proxy import DatabaseProxy
 from tests.support.relay import RelayProcess, environment
 from tests.support.waiting import eventually
@@ -33,6 +34,7 @@ class Cluster:
             await asyncio.to_thread(self._postgres.start)
             stack.push_async_callback(asyncio.to_thread, self._postgres.stop)
             self.proxy = await stack.enter_async_context(DatabaseProxy(self._postgres.url))
+            self._callbacks = await stack.enter_async_context(Forwarder(self._first_node_url))
             stack.push_async_callback(self._kill_all)
             async with asyncio.TaskGroup() as starting:
                 for place in range(NODES):
@@ -89,9 +91,17 @@ class Cluster:
         await asyncio.sleep(seconds_away)
         await asyncio.to_thread(self._postgres.ensure_running)
 
+    def _first_node_url(self):
+        """All callbacks reach this node, so most of them must wake a poll that another node makes."""
+        return self._nodes[0].url if 0 in self._serving else None
+
     async def _start(self, place):
         variables = environment(
-            self.proxy.url, self._folder / "data", lease_seconds=LEASE_SECONDS, log_level="debug"
+            self.proxy.url,
+            self._folder / "data",
+            lease_seconds=LEASE_SECONDS,
+            log_level="debug",
+            callback_url=self._callbacks.url,
         )
         # So that a changed copy of the tree tests its own code, and not the installed one.
         variables["PYTHONPATH"] = str(Path(__file__).parents[2])

@@ -4,15 +4,16 @@ import asyncio
 import contextlib
 import json
 import time
+from collections import deque
 from typing import NamedTuple
 
 import aiohttp
 
 from app.simulator import Receiver, Simulator
-from tests.chaos import checks
+from tests.chaos import checks, signals
 from tests.chaos.cluster import Cluster
 from tests.chaos.schedule import Schedule
-from tests.chaos.workload import Client, make_orders
+from tests.chaos.workload import DEFAULT_SCRIPT, Client, make_orders
 from tests.support.relay import WEBHOOK_SECRET
 
 _TASKS_PER_SECOND = 70
@@ -48,6 +49,8 @@ async def run_chaos(tasks, seed, folder):
     ):
         # Past their caps the ledgers forget, and the checks need all of it.
         sim.ledger.max_jobs, sim.ledger.max_calls = 10 * tasks, 1000 * tasks
+        sim.ledger.callbacks = deque()
+        sim.script(DEFAULT_SCRIPT, seed=seed)
         orders = make_orders(tasks, seed, sim, receiver.url)
         client, schedule = Client(session, cluster.urls, seed), Schedule(cluster, seed)
         async with asyncio.TaskGroup() as placing:
@@ -56,18 +59,8 @@ async def run_chaos(tasks, seed, folder):
                 await schedule.play_round()
         receiver.fault_rate = 0
         await _settle(cluster)
-        evidence = checks.Evidence(
-            orders,
-            await _all_tasks(client),
-            sim.calls,
-            sim.jobs,
-            receiver.deliveries,
-            await cluster.sql("SELECT task_id::text, step, ready, lease FROM pollrelay.work"),
-            dict(await cluster.sql(_ENDINGS)),
-            cluster.logs(),
-            cluster.secrets(),
-            cluster.died_unasked(),
-        )
+        await sim.wait_for_callbacks()
+        evidence = await _gather_evidence(orders, client, cluster, sim, receiver)
     figures = {"seed": seed, "seconds": round(time.monotonic() - started), **checks.figures(evidence)}
     figures["requests that users repeated"] = client.retries
     lost = {f"lost answer to {write}": count for write, count in cluster.proxy.lost.items()}
@@ -78,6 +71,38 @@ _ENDINGS = """
     SELECT task_id::text, count(*) FROM pollrelay.events
     WHERE type IN ('task.completed', 'task.failed', 'task.timeout', 'task.cancelled') GROUP BY task_id
 """
+_ARRIVALS = """
+    SELECT task_id::text, count(*) FROM pollrelay.events
+    WHERE type IN ('signal.received', 'callback.received') GROUP BY task_id
+"""
+_QUEUE_ROWS = "SELECT task_id::text, step, ready, lease FROM pollrelay.work"
+
+
+async def _gather_evidence(orders, client, cluster, sim, receiver):
+    """A resume gives a task a second ending and webhook, so the first ones are read before it."""
+    tasks, deliveries = await _all_tasks(client), list(receiver.deliveries)
+    endings, queue_rows = dict(await cluster.sql(_ENDINGS)), await cluster.sql(_QUEUE_ROWS)
+    promised = signals.promised_endings(orders, sim.callbacks)
+    resumed = [order for order in promised if signals.needs_resume(tasks[order.id])]
+    await asyncio.gather(*map(client.resume, resumed))
+    await _settle(cluster)
+    return checks.Evidence(
+        orders=orders,
+        tasks=tasks,
+        calls=sim.calls,
+        jobs=sim.jobs,
+        deliveries=deliveries,
+        endings=endings,
+        callbacks=list(sim.callbacks),
+        promised_endings=promised,
+        resumed=resumed,
+        last_endings=await signals.read_endings(client, promised),
+        arrivals=dict(await cluster.sql(_ARRIVALS)),
+        queue_rows=list({*queue_rows, *await cluster.sql(_QUEUE_ROWS)}),
+        logs=cluster.logs(),
+        secrets=cluster.secrets(),
+        dead_nodes=cluster.died_unasked(),
+    )
 
 
 async def _post_evenly(orders, client, placing):
@@ -97,7 +122,7 @@ async def _settle(cluster):
                 if rows < fewest:
                     fewest = rows
                     patience.reschedule(asyncio.get_running_loop().time() + _SECONDS_WITHOUT_PROGRESS)
-                await asyncio.sleep(0.5)
+                await asyncio.sleep(0.2)
 
 
 async def _all_tasks(client):
