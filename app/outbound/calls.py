@@ -47,6 +47,8 @@ class Call:
     longest: float = 3600
     # Set for a submit, which gets a new connection and is never repeated.
     once: bool = False
+    # Lets such a call use the pool. If that connection turns out to be stale, the call fails as sent.
+    may_reuse: bool = False
     # Decides from the status and both URLs whether to follow a redirect. If not, that is the reply.
     follows: Callable[[int, str, str], bool] = _follow_all
     # Only the status matters: a body that is too long, cut short or stalled gives what was read.

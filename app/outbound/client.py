@@ -87,7 +87,7 @@ class Outbound:
                     body_dropped=body_dropped,
                 )
                 extensions = {"target": here.target.encode(), "deadline": deadline, "once": call.once}
-                extensions["body"] = body
+                extensions["body"], extensions["may_reuse"] = body, call.may_reuse
                 request = httpx.Request(
                     method, here.origin, headers=headers, stream=_NO_STREAM, extensions=extensions
                 )

@@ -28,7 +28,8 @@ class PoolTransport(httpx.AsyncBaseTransport):
     """Raises ConnectError, ConnectTimeout or LocalProtocolError only when nothing was sent.
 
     Request extensions: `target` (path and query, sent as they are), `deadline` (a `Deadline`),
-    `once` (use a new connection and never repeat the request) and `body` (in place of the request's own).
+    `once` (use a new connection and never repeat the request), `may_reuse` (with `once`, a pooled
+    connection will do) and `body` (in place of the request's own).
     """
 
     def __init__(self, guard: AddressGuard, proxy: yarl.URL | None = None) -> None:
@@ -40,7 +41,8 @@ class PoolTransport(httpx.AsyncBaseTransport):
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         deadline: Deadline = request.extensions.get("deadline", _never)
-        once = fresh = bool(request.extensions.get("once"))
+        once = bool(request.extensions.get("once"))
+        fresh = once and not request.extensions.get("may_reuse")
         body: bytes | StreamedBody | None = request.extensions.get("body")
         if body is None:
             body = await request.aread()
@@ -66,7 +68,7 @@ class PoolTransport(httpx.AsyncBaseTransport):
                     try:
                         return await exchange(connection, request.method, target, headers, body, deadline)
                     except httpx.ReadError:
-                        if not reused:
+                        if once or not reused:
                             raise
                     finally:
                         if timer:

@@ -67,6 +67,7 @@ class Provider:
         self.client_variables: dict[str, str] = {}  # What a client's environment needs to reach it.
         self.jobs: list[Job] = []
         self.connections: set[asyncio.Transport] = set()
+        self.connections_made = 0
 
     def expect(self, count: int, polls: int, file_bytes: int = 0) -> list[Job]:
         """Jobs that are done at their `polls`th poll. A submit names its job by `seed`."""
@@ -114,6 +115,7 @@ class _Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         self._provider.connections.add(self._transport)
+        self._provider.connections_made += 1
 
     def connection_lost(self, error: Exception | None) -> None:
         self._provider.connections.discard(self._transport)

@@ -30,7 +30,7 @@ async def _measure(
         await finished(first, 60)
 
         jobs = provider.expect(scaled(JOBS, scale), workload.POLLS)
-        meter = system.cpu_meter()
+        meter, provider.connections_made = system.cpu_meter(), 0
         await system.start(jobs)
         await finished(jobs)
         await asyncio.sleep(_SECONDS_TO_SETTLE)
@@ -39,6 +39,7 @@ async def _measure(
     return [
         Figure(f"{name}, {wire}: CPU per job, {len(jobs):,} at once", cpu.total / len(jobs) * 1000, "ms"),
         Figure("  of which its database", cpu.database / len(jobs) * 1000, "ms"),
+        Figure("  connections opened for 100 jobs", provider.connections_made / len(jobs) * 100, ""),
         Figure("  time until the last webhook", cpu.wall - _SECONDS_TO_SETTLE, "s"),
         Figure(f"  median gap between polls (asked: {workload.INTERVAL} s)", percentile(gaps, 50), "s"),
     ]

@@ -101,6 +101,17 @@ async def test_each_submit_has_a_connection_of_its_own(outbound, serve):
 
 
 @pytest.mark.parametrize("drop", [hang_up, reset])
+async def test_a_submit_that_may_use_the_pool_is_still_never_repeated(outbound, failure_of, serve, drop):
+    server = await serve(response(), response(), drop, response())
+    call = submit(server.url, may_reuse=True)
+    await outbound.send(call)
+    await outbound.send(call)
+    failed = await failure_of(call)
+    assert (failed.failure, failed.sent) == (Failure.BROKEN, True)
+    assert [request.connection for request in server.requests] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("drop", [hang_up, reset])
 @pytest.mark.parametrize("body", [None, b"{}", b"x" * 200_000], ids=["get", "post", "large-post"])
 async def test_other_calls_survive_a_pool_full_of_stale_connections(outbound, serve, drop, body):
     async def drop_second_requests(peer):

@@ -123,6 +123,14 @@ async def test_only_307_and_308_leave_a_submit_unsent(failure_of, serve, statuse
     assert (failed.failure, failed.sent) == (Failure.UNREACHABLE, sent)
 
 
+@pytest.mark.parametrize("status", [301, 302, 303])
+@pytest.mark.parametrize("may_reuse", [False, True])
+async def test_a_redirected_submit_loses_its_body_whatever_its_connection(outbound, serve, status, may_reuse):
+    server = await serve(redirect(status, "/next"), response())
+    await outbound.send(Call("PUT", server.url, body=b"{}", once=True, may_reuse=may_reuse))
+    assert [(request.method, request.body) for request in server.requests] == [("PUT", b"{}"), ("GET", b"")]
+
+
 async def test_the_guard_holds_on_every_hop(failure_of, serve):
     with socket.create_server(("127.0.0.2", 0)) as forbidden:
         server = await serve(redirect(302, f"http://127.0.0.2:{forbidden.getsockname()[1]}/"))
