@@ -18,6 +18,7 @@ from tests.support.relay import WEBHOOK_SECRET
 
 _TASKS_PER_SECOND = 70
 _SHORTEST_POSTING_SECONDS = 14
+_RESUMES_AT_ONCE = 20
 # Longer than a webhook's fourth wait, which a receiver that fails at random reaches now and then.
 _SECONDS_WITHOUT_PROGRESS = 90
 
@@ -84,7 +85,8 @@ async def _gather_evidence(orders, client, cluster, sim, receiver):
     endings, queue_rows = dict(await cluster.sql(_ENDINGS)), await cluster.sql(_QUEUE_ROWS)
     promised = signals.promised_endings(orders, sim.callbacks)
     resumed = [order for order in promised if signals.needs_resume(tasks[order.id])]
-    await asyncio.gather(*map(client.resume, resumed))
+    for start in range(0, len(resumed), _RESUMES_AT_ONCE):
+        await asyncio.gather(*map(client.resume, resumed[start : start + _RESUMES_AT_ONCE]))
     await _settle(cluster)
     return checks.Evidence(
         orders=orders,

@@ -171,9 +171,17 @@ class Client:
         await asyncio.gather(self._create_and_follow(order), self._repost(order))
 
     async def resume(self, order):
-        status, answer = await self.send("POST", f"/v1/tasks/{order.id}/resume")
-        # A resume whose answer was lost is refused when it is repeated. The task's ending is checked anyway.
-        if status not in (200, 409):
+        """Never repeated blindly: a second resume would set aside the signal that had failed the task."""
+        path, headers = f"/v1/tasks/{order.id}", {"X-API-Key": API_KEY}
+        while True:
+            async with self._session.post(f"{self._urls()[0]}{path}/resume", headers=headers) as response:
+                status, answer = response.status, await response.text()
+            if status != 503:
+                break
+            _, timeline = await self.send("GET", f"{path}/events")
+            if any((event["data"] or {}).get("resumed") for event in timeline["events"]):
+                return
+        if status != 200:
             order.surprises.append(f"resume answered {status} {answer}")
 
     async def _create_and_follow(self, order):
