@@ -4,7 +4,7 @@ import base64
 import json
 import re
 from collections.abc import Iterable, Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 from urllib.parse import quote, quote_plus
 
@@ -49,6 +49,27 @@ def _longest_first(forms: Iterable[str]) -> list[str]:
     return sorted(set(forms), key=lambda form: (-len(form), form))
 
 
+# Every step makes a masker, mostly for the same few secrets. The lists are shared, so nobody may change them.
+@lru_cache(maxsize=1024)
+def _result_forms(keys: tuple[str, ...], secrets: tuple[Secret, ...]) -> list[str]:
+    forms = [form for key in keys for form in _spellings(key, _SHORTEST_IN_ERRORS)]
+    for name, value in secrets:
+        if is_surely_a_credential(name, value):
+            forms += _spellings(value, _SHORTEST_IN_RESULTS)
+    return _longest_first(forms)
+
+
+@lru_cache(maxsize=1024)
+def _error_forms(keys: tuple[str, ...], secrets: tuple[Secret, ...]) -> list[str]:
+    forms = set(_result_forms(keys, secrets))
+    for name, value in secrets:
+        if names_a_credential(name):
+            forms |= _spellings(value, _SHORTEST_IN_ERRORS)
+        elif len(value) >= _SHORTEST_IN_ERRORS:
+            forms.add(value)
+    return _longest_first(forms)
+
+
 class Masker:
     """Finds the caller's secrets in what a provider or receiver sent back.
 
@@ -64,29 +85,21 @@ class Masker:
         others: Iterable[Secret] = (),
     ) -> None:
         """`keys` are the values of stored credentials."""
-        self._keys = list(keys)
-        self._secrets = [Secret(name, value) for name, value in headers if not is_harmless(name)]
-        self._secrets += [*others, *(secret for url in urls for secret in secret_finding.in_url(url))]
+        self._keys = tuple(keys)
+        secrets = [Secret(name, value) for name, value in headers if not is_harmless(name)]
+        secrets += others
+        for url in urls:
+            secrets += secret_finding.in_url(url)
+        self._secrets = tuple(secrets)
+        self.result_forms = _result_forms(self._keys, self._secrets)
 
-    @cached_property
+    @property
     def stored_forms(self) -> list[str]:
-        return _longest_first(form for key in self._keys for form in _spellings(key, _SHORTEST_IN_ERRORS))
+        return _result_forms(self._keys, ())
 
-    @cached_property
-    def result_forms(self) -> list[str]:
-        values = (value for name, value in self._secrets if is_surely_a_credential(name, value))
-        forms = (form for value in values for form in _spellings(value, _SHORTEST_IN_RESULTS))
-        return _longest_first([*self.stored_forms, *forms])
-
-    @cached_property
+    @property
     def error_forms(self) -> list[str]:
-        forms = set(self.result_forms)
-        for name, value in self._secrets:
-            if names_a_credential(name):
-                forms |= _spellings(value, _SHORTEST_IN_ERRORS)
-            elif len(value) >= _SHORTEST_IN_ERRORS:
-                forms.add(value)
-        return _longest_first(forms)
+        return _error_forms(self._keys, self._secrets)
 
     def output(self, text: str) -> str:
         return mask(text, self.result_forms)
