@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from tests.chaos import signals
-from tests.chaos.workload import MAX_IN_FLIGHT, PROMPT, RECEIVER_KEY, URL_KEY, Kind
+from tests.chaos.workload import MAX_IN_FLIGHT, PROMPT, RECEIVER_KEY, SHORT_WAIT, URL_KEY, Kind
 from tests.support.relay import API_KEY, SECRET_KEY, WEBHOOK_SECRET
 from tests.support.requests import PROVIDER_KEY
 
@@ -106,7 +106,7 @@ def wrong_endings(run):
         elif order.signal and not signals.needs_resume(task):
             is_right = order in run.promised_endings
         elif task["status"] == "timeout":
-            is_right = "waitForSignal" in order.request
+            is_right = order.request.get("maxWaitTime") == SHORT_WAIT
         elif task["status"] == "completed":
             is_right = any(job.succeeded or (is_plain and job.failed) for job in jobs)
         elif code == "provider_failed":

@@ -17,7 +17,7 @@ from tests.chaos.workload import DEFAULT_SCRIPT, Client, make_orders
 from tests.support.relay import WEBHOOK_SECRET
 
 _TASKS_PER_SECOND = 70
-_SHORTEST_POSTING_SECONDS = 14
+_SHORTEST_POSTING_SECONDS = 11
 _RESUMES_AT_ONCE = 20
 # Longer than a webhook's fourth wait, which a receiver that fails at random reaches now and then.
 _SECONDS_WITHOUT_PROGRESS = 90

@@ -5,7 +5,7 @@ import json
 import re
 from typing import NamedTuple
 
-from tests.chaos.workload import MAX_WAIT_TIME, Kind
+from tests.chaos.workload import Kind
 
 _SIGNATURE_DIGITS = 32
 
@@ -54,7 +54,7 @@ def overlooked_signals(run):
     """Only a signal that comes after the time for it has run out may need a resume."""
     for order, task in run.ended():
         if order.kind is Kind.WAITS_FOR_SIGNAL and order.signal_taken_at and task["status"] == "timeout":
-            spare = run.submits[order.tag][-1].at + MAX_WAIT_TIME - order.signal_taken_at
+            spare = run.submits[order.tag][-1].at + order.request["maxWaitTime"] - order.signal_taken_at
             if spare > 0:
                 yield f"{order.tag} timed out, though its signal was taken with {spare:.2f} s to spare"
 

@@ -13,7 +13,9 @@ from tests.support.requests import fal_task, generic_task
 
 SUBMIT_TIMEOUT = 4
 MAX_IN_FLIGHT = 5
-MAX_WAIT_TIME = 2
+SHORT_WAIT = 2
+# Outlasts the run, so a signal that fails to wake its task leaves it unfinished.
+_LONG_WAIT = 3600
 RECEIVER_KEY = "receiver-key-0123456789"
 URL_KEY = "url-key-0123456789"
 PROMPT = "A prompt that is nobody else's business"
@@ -26,7 +28,7 @@ _SUBMIT_FAULTS = [429, 500, 503, 503, {"delay": 1}, {"delay": 2}, "hangup", "cut
 _LATER_FAULTS = [500, 502, 503, "hangup", "cut", "html", "junk", {"delay": 1}, {"delay": 2}]
 _CALLBACK_FAULTS = [
     *([], [], ["early"], ["repeat", "repeat"], [{"name": "lose", "times": 99}]),
-    *([{"delay": 0.5}], [{"delay": MAX_WAIT_TIME + 0.5}]),
+    *([{"delay": 0.5}], [{"delay": SHORT_WAIT + 0.5}]),
 ]
 _LEARNED_TIMING = {"interval": 2, "minInterval": 0.25}
 _QWEN_PATH = "/api/v1/services/aigc/text2image/image-synthesis"
@@ -119,8 +121,8 @@ def _order(number, seed, dice, sim, receiver_url):
         order.signal = {"status": "completed", "result": {"approved": tag}}
         if dice.random() < 0.2:
             order.signal = {"status": "failed", "error": f"Nobody approved {tag}"}
-        # Before the submit's answer, in good time, as the time runs out, and too late.
-        order.signal_after = dice.choice([0, 1, MAX_WAIT_TIME, MAX_WAIT_TIME + 1]) + dice.uniform(0, 0.1)
+        # Before the submit's answer, in good time, as a short wait runs out, and too late for it.
+        order.signal_after = dice.choice([0, 1, SHORT_WAIT, SHORT_WAIT + 1]) + dice.uniform(0, 0.1)
     return order
 
 
@@ -141,18 +143,20 @@ def _request(kind, dice, sim, script, fields):
         fields |= {"provider": "luma", "targetUrl": f"{sim.url}/dream-machine/v1/generations/video"}
         return generic_task(sim, script, pollConfig=_LEARNED_TIMING, **fields)
     if kind is Kind.LISTED:
-        script |= {"seconds": dice.uniform(3, 5), "unlisted": dice.random() < 0.05}
+        script |= {"seconds": dice.uniform(3, 4), "unlisted": dice.random() < 0.05}
         fields |= {"provider": "dashscope", "targetUrl": sim.url + _QWEN_PATH}
         fields["body"] = {"model": "wan2.2-t2i-flash", "input": {"prompt": PROMPT}}
         # One key, as a list is read only for a key with many jobs open.
         fields["flowControl"] = {"key": "qwen", "requestsPerSecond": 200}
         return generic_task(sim, script, pollConfig=_LEARNED_TIMING, **fields)
 
-    fields |= {"waitForSignal": True, "maxWaitTime": MAX_WAIT_TIME}
+    # A worker gives up calling, but a user repeats a signal until it is taken.
+    wait = SHORT_WAIT if kind is Kind.WAITS_FOR_CALLBACK else dice.choice([SHORT_WAIT, _LONG_WAIT])
+    fields |= {"waitForSignal": True, "maxWaitTime": wait}
     if dice.random() < 0.3:
         script["faults"]["submit"] = [{"delay": 0.5}]
     if kind is Kind.POLLS_UNTIL_SIGNAL:
-        config = {"interval": 1, "maxDuration": MAX_WAIT_TIME}
+        config = {"interval": 1, "maxDuration": wait}
         return generic_task(sim, script | {"queued": True}, config, **fields)
     if kind is Kind.WAITS_FOR_CALLBACK:
         fields["body"]["callback_url"] = "{asyncqueue_callback_url}"
