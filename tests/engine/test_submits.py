@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.support.raw_server import refusing_port, response
+from tests.support.raw_server import hang_up, refusing_port, response
 from tests.support.requests import PROVIDER_KEY, fal_task, generic_task
 
 DONE = {"status": "done", "output": 1}
@@ -44,6 +44,24 @@ async def test_a_get_is_safe_to_repeat_unless_the_caller_says_otherwise(relay, s
 
     assert task["status"] == status
     assert (task["startResult"] is None) == (status == "completed")
+
+
+@pytest.mark.parametrize(
+    ("fields", "connections"),
+    [
+        ({}, [1, 2]),
+        ({"retryUnknown": True, "maxRetries": 0}, [1, 2]),
+        ({"retryUnknown": True, "maxRetries": 1}, [1, 1, 2]),
+    ],
+)
+async def test_only_a_submit_that_can_be_repeated_uses_the_pool(relay, serve, fields, connections):
+    provider = await serve({"ok": True}, hang_up)
+
+    await relay.run({"targetUrl": provider.url} | fields)
+    task = await relay.run({"targetUrl": provider.url} | fields)
+
+    assert task["errorCode"] == "submit_outcome_unknown"
+    assert [request.connection for request in provider.requests] == connections
 
 
 @pytest.mark.parametrize("status", [408, 425, 503, 529])

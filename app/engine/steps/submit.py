@@ -34,6 +34,8 @@ async def submit(attempt: Attempt) -> None:
     request = ProviderCall(plan.method, url, overlay(attempt.signature, headers))
     call = attempt.call(request, plan.trusts, needs_credentials=True)
     call.once, call.timeout, call.patient = True, plan.timeout, False
+    # A stale pooled connection looks like a lost answer, so there must be a retry, on a new one, to follow.
+    call.may_reuse = plan.retry_unknown and plan.max_retries > 0 and attempt.outcome.state.failures == 0
     call.body = attempt.submit_body
     redirects: list[int] = []
 
