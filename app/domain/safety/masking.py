@@ -50,7 +50,7 @@ def _longest_first(forms: Iterable[str]) -> list[str]:
 
 
 # Every step makes a masker, mostly for the same few secrets. The lists are shared, so nobody may change them.
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=64)
 def _result_forms(keys: tuple[str, ...], secrets: tuple[Secret, ...]) -> list[str]:
     forms = [form for key in keys for form in _spellings(key, _SHORTEST_IN_ERRORS)]
     for name, value in secrets:
@@ -59,7 +59,7 @@ def _result_forms(keys: tuple[str, ...], secrets: tuple[Secret, ...]) -> list[st
     return _longest_first(forms)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=64)
 def _error_forms(keys: tuple[str, ...], secrets: tuple[Secret, ...]) -> list[str]:
     forms = set(_result_forms(keys, secrets))
     for name, value in secrets:

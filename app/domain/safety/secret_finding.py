@@ -27,14 +27,27 @@ _SHORTEST_IN_SUBMIT = 16
 _USERINFO = re.compile(r"(?<=://)[^/?#\s]*(?=@)")
 _VARIABLE = re.compile(r"\{(?:startResult|pollResult|target)\.[^{}]*\}")
 _SCHEME_WORD = re.compile(r"\s*(bearer|basic|key|token)?\s*", re.IGNORECASE)
-# Each matches a name, and only looks at its value, which may hold further names: ?next=/login?token=…
-_PARAMETER = re.compile(r"(?:^|(?<=[?&;#\s]))(?P<name>[^=&#?;/\s]{1,100})=(?=(?P<value>[^&#\n]{1,8192}))")
-_QUOTED_FIELD = re.compile(
-    r"""(?<![\w-])(?P<name>[\w-]{1,100})\\?["']?\s{0,9}[:=]\s{0,9}\\?(["'])"""
-    r"""(?=(?P<value>(?:\\.|[^\\]){1,8192}?)\\?\2)"""
-)
-_BARE_FIELD = re.compile(r'"(?P<name>[\w-]{1,100})"\s{0,9}:\s{0,9}(?=(?P<value>\d{6,100}))')
-_ELEMENT = re.compile(r"<(?P<name>[\w:-]{1,100})[^<>]{0,500}>(?=(?P<value>[^<]{1,8192}))")
+_ESCAPED_URL = re.compile("https?%3a", re.IGNORECASE)
+
+
+class _Syntax(NamedTuple):
+    """How a name and its value are written. A value may hold further names: ?next=/login?token=…"""
+
+    name: re.Pattern[str]
+    value: re.Pattern[str]
+    is_escaped: bool = False
+
+
+_PARAMETER = re.compile(r"(?:^|(?<=[?&;#\s]))([^=&#?;/\s]{1,100})=")
+_IN_URLS = [_Syntax(_PARAMETER, re.compile(r"[^&#\n]+"), is_escaped=True)]
+_FIELD = r"""(?<![\w-])([\w-]{1,100})\\?["']?\s{0,9}[:=]\s{0,9}"""
+_IN_BODIES = [
+    _Syntax(_PARAMETER, re.compile(r"""[^&#"'<\s]+"""), is_escaped=True),
+    _Syntax(re.compile(_FIELD + r'\\?"'), re.compile(r'(?:\\[^"]|[^\\"])+')),
+    _Syntax(re.compile(_FIELD + "'"), re.compile(r"(?:\\.|[^\\'])+")),
+    _Syntax(re.compile(r'"([\w-]{1,100})"\s{0,9}:\s{0,9}'), re.compile(r"\d{6,}")),
+    _Syntax(re.compile(r"<([\w:-]{1,100}+)[^<>]{0,500}>"), re.compile("[^<]+")),
+]
 
 
 class Secret(NamedTuple):
@@ -67,28 +80,31 @@ def _literal_parts(value: str) -> list[str]:
     return [part for part in _VARIABLE.split(value) if not _SCHEME_WORD.fullmatch(part)]
 
 
-def _places(text: str, is_url: bool) -> Iterator[tuple[tuple[int, int], list[Secret]]]:
+def _places(text: str, is_url: bool, depth: int = 0) -> Iterator[tuple[tuple[int, int], list[Secret]]]:
     """Where the text holds a secret, and the secrets there."""
     if "@" in text and (userinfo := _USERINFO.search(text)):
         user, _, password = unquote(userinfo[0]).partition(":")
         login = base64.b64encode(f"{user}:{password}".encode(errors="replace")).decode()
         yield userinfo.span(), [Secret("password", password or user), Secret("password", login)]
-    for pattern in (_PARAMETER,) if is_url else (_PARAMETER, _QUOTED_FIELD, _BARE_FIELD, _ELEMENT):
-        for match in pattern.finditer(text):
-            name, value = unquote(match["name"]), match["value"]
-            if pattern is _PARAMETER and not is_url:
-                value = re.split(r"[\"'<\s]", value)[0]
-            span = match.start("value"), match.start("value") + len(value)
-            if _may_be_a_credential(name, value):
-                if parts := _literal_parts(value):
-                    yield span, [Secret(name, unquote(p) if pattern is _PARAMETER else p) for p in parts]
-            elif pattern is _PARAMETER and (nested := _in_escaped_url(value)):
-                yield span, nested
+    for syntax in _IN_URLS if is_url else _IN_BODIES:
+        read_to = 0
+        for match in syntax.name.finditer(text):
+            name, start = unquote(match[1]), match.end()
+            is_secret = _may_be_a_credential(name, text[start : start + 7])
+            is_worth_reading = is_secret or (syntax.is_escaped and _ESCAPED_URL.match(text, start))
+            # Each stretch is read once, or a text of nothing but names would take quadratic time.
+            if start < read_to or not is_worth_reading or not (value := syntax.value.match(text, start)):
+                continue
+            read_to = value.end()
+            parts = [unquote(part) if syntax.is_escaped else part for part in _literal_parts(value[0])]
+            secrets = [Secret(name, part) for part in parts] if is_secret else _in_nested_urls(parts, depth)
+            if secrets:
+                yield value.span(), secrets
 
 
-def _in_escaped_url(value: str) -> list[Secret]:
-    is_url = re.match("https?%3a", value, re.IGNORECASE)
-    return in_url(unquote(value)) if is_url else []
+def _in_nested_urls(urls: list[str], depth: int) -> list[Secret]:
+    places = (place for url in urls for place in _places(url, True, depth + 1)) if depth < 3 else ()
+    return [secret for _, secrets in places for secret in secrets]
 
 
 def _masked(text: str, is_url: bool) -> str:

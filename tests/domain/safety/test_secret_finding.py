@@ -7,7 +7,7 @@ import pytest
 
 from app.domain.polling.config import PollConfig
 from app.domain.safety.masking import Masker, StreamMasker
-from app.domain.safety.secret_finding import in_submit, is_surely_a_credential, mask_url
+from app.domain.safety.secret_finding import in_body, in_submit, is_surely_a_credential, mask_url
 
 KEY = "sk-0123456789abcdef"
 CONFIG = {"urlTemplate": "/jobs", "statusPath": "status", "doneValues": ["done"], "method": "POST"}
@@ -135,3 +135,10 @@ def test_a_secret_is_masked_wherever_the_chunks_are_cut(encoding):
             masked, data = masked + masker.feed(data[:size]), data[size:]
 
         assert (masked + masker.rest()).decode(encoding) == text.replace(KEY, "***")
+
+
+@pytest.mark.parametrize("unit", ["?key=", "?a=https%3A", 'key="', "<key>"])
+def test_a_text_of_nothing_but_names_yields_no_more_than_its_own_length(unit):
+    text = unit * 5000
+
+    assert sum(len(secret.value) for secret in in_body(text)) <= 2 * len(text)
