@@ -54,7 +54,7 @@ class Outbound:
             at_pace = min(now(), started + download.size / _SLOWEST_BYTES_PER_SECOND) + call.timeout
             return min(at_pace, max(started + call.longest, answered + _LEAST_SECONDS_FOR_BODY))
 
-        download = await self._open(call, deadline, b"gzip, deflate")
+        download = await self._open(call, deadline, "gzip, deflate")
         answered = now()
         try:
             return await download.to_reply(started)
@@ -67,10 +67,10 @@ class Outbound:
         """The answer as it arrives, for as long as it is never silent for `call.timeout`."""
         now = asyncio.get_running_loop().time
         # Files are mostly compressed already, and uncompressed their Content-Length is their size.
-        async with aclosing(await self._open(call, lambda: now() + call.timeout, b"identity")) as download:
+        async with aclosing(await self._open(call, lambda: now() + call.timeout, "identity")) as download:
             yield download
 
-    async def _open(self, call: Call, deadline: Deadline, accept_encoding: bytes) -> Download:
+    async def _open(self, call: Call, deadline: Deadline, accept_encoding: str) -> Download:
         try:
             here = parse_url(call.url)
         except httpx.InvalidURL as error:
@@ -86,11 +86,15 @@ class Outbound:
                     accept_encoding=accept_encoding,
                     body_dropped=body_dropped,
                 )
-                extensions = {"target": here.target.encode(), "deadline": deadline, "once": call.once}
-                extensions["body"], extensions["may_reuse"] = body, call.may_reuse
-                request = httpx.Request(
-                    method, here.origin, headers=headers, stream=_NO_STREAM, extensions=extensions
-                )
+                extensions = {
+                    "target": here.target.encode(),
+                    "headers": headers,
+                    "body": body,
+                    "deadline": deadline,
+                    "once": call.once,
+                    "may_reuse": call.may_reuse,
+                }
+                request = httpx.Request(method, here.origin, stream=_NO_STREAM, extensions=extensions)
                 response = await self._transport.handle_async_request(request)
             except httpx.TransportError as error:
                 raise _failure(error, here.host, call.timeout, sent) from None

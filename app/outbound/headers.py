@@ -1,5 +1,6 @@
 """Request headers as they leave, and response headers as text."""
 
+import re
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 
@@ -13,7 +14,7 @@ def _user_agent() -> str:
         return "pollrelay/dev"
 
 
-_DEFAULTS = {"user-agent": (b"User-Agent", _user_agent().encode()), "accept": (b"Accept", b"*/*")}
+_DEFAULTS = {"user-agent": ("User-Agent", _user_agent()), "accept": ("Accept", "*/*")}
 # These describe the connection and the framing, so a caller's values could only be wrong.
 _OWNED = frozenset(
     {
@@ -30,23 +31,23 @@ _OWNED = frozenset(
     }
 )
 _ABOUT_THE_BODY = frozenset({"content-type", "content-encoding", "content-language", "content-md5"})
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _OWNED_WITHOUT_BODY = _OWNED | _ABOUT_THE_BODY
 
 
 def request_headers(
-    layers: Iterable[Mapping[str, str]], *, accept_encoding: bytes, body_dropped: bool
-) -> list[tuple[bytes, bytes]]:
+    layers: Iterable[Mapping[str, str]], *, accept_encoding: str, body_dropped: bool
+) -> list[tuple[str, str]]:
     """Merges `layers` over the defaults. The last one wins, whatever the letter case."""
     skipped = _OWNED_WITHOUT_BODY if body_dropped else _OWNED
     merged = _DEFAULTS.copy()
-    try:
-        for layer in layers:
-            for name, value in layer.items():
-                if (key := name.lower()) not in skipped:
-                    merged[key] = (name.encode("ascii"), value.encode())
-    except UnicodeError:
-        raise httpx.LocalProtocolError("a header holds a character that cannot be sent") from None
-    return [*merged.values(), (b"Accept-Encoding", accept_encoding)]
+    for layer in layers:
+        for name, value in layer.items():
+            if not name.isascii() or (not value.isascii() and _SURROGATE.search(value)):
+                raise httpx.LocalProtocolError("a header holds a character that cannot be sent")
+            if (key := name.lower()) not in skipped:
+                merged[key] = (name, value)
+    return [*merged.values(), ("Accept-Encoding", accept_encoding)]
 
 
 def response_headers(raw: Iterable[tuple[bytes, bytes]]) -> dict[str, str]:

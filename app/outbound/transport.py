@@ -29,7 +29,7 @@ class PoolTransport(httpx.AsyncBaseTransport):
 
     Request extensions: `target` (path and query, sent as they are), `deadline` (a `Deadline`),
     `once` (use a new connection and never repeat the request), `may_reuse` (with `once`, a pooled
-    connection will do) and `body` (in place of the request's own).
+    connection will do), and `headers` and `body` (in place of the request's own, which cost more to build).
     """
 
     def __init__(self, guard: AddressGuard, proxy: yarl.URL | None = None) -> None:
@@ -114,7 +114,8 @@ def _head(
     """The request line's target, and the headers."""
     target = (request.extensions.get("target") or request.url.raw_path).decode()
     headers = CIMultiDict(Host="")
-    headers.extend([(name.decode(), value.decode()) for name, value in request.headers.raw])
+    given = request.extensions.get("headers")
+    headers.extend(given or [(name.decode(), value.decode()) for name, value in request.headers.raw])
     headers["Host"] = route.headers["Host"]
     if length or request.method not in _USUALLY_WITHOUT_BODY:
         headers["Content-Length"] = str(length)

@@ -18,6 +18,7 @@ log = structlog.get_logger()
 
 _OUTCOMES = "CAST(:outcomes AS jsonb)"
 _LEASE_IS_HELD = f"lease = ({_OUTCOMES} #>> ARRAY[task_id::text, track])::bigint"
+_NEXT_DUE_AT = "to_timestamp(CASE WHEN w.wakes > wakes THEN least(due_at, wake_at) ELSE due_at END)"
 _WANTED_STATUS = f"{_OUTCOMES} #>> ARRAY[t.id::text, 'task', 'status']"
 _CHANGE_TASKS = apply_step_changes(
     changes=f"{_OUTCOMES} #> ARRAY[t.id::text, 'task']",
@@ -39,12 +40,11 @@ _COMMIT = text(f"""
     WITH continued AS (
         UPDATE pollrelay.work AS w
         SET (step, due_at, ready, lease, origin, polls, waiting_for, memory, list_key) = (
-            SELECT step, at, at <= pollrelay.clock(), NULL::bigint,
+            SELECT step, {_NEXT_DUE_AT}, {_NEXT_DUE_AT} <= pollrelay.clock(), NULL::bigint,
                 coalesce(origin, w.origin), polls, waiting_for, memory, coalesce(list_key, w.list_key)
             FROM jsonb_to_record({_OUTCOMES} #> ARRAY[w.task_id::text, 'next']) AS next(
                     step text, due_at float8, origin text, polls int, waiting_for text, memory text,
-                    list_key bigint, wakes int, wake_at float8),
-                to_timestamp(CASE WHEN w.wakes > wakes THEN least(due_at, wake_at) ELSE due_at END) AS at)
+                    list_key bigint, wakes int, wake_at float8))
         WHERE task_id = ANY(CAST(:continuing AS uuid[])) AND {_LEASE_IS_HELD}
         RETURNING task_id, flow_id, due_at, wakes
     ), retained AS (
