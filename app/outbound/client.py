@@ -138,7 +138,8 @@ def _redirect_target(
     response: httpx.Response, call: Call, here: Destination, sent: bool
 ) -> Destination | None:
     """None when the redirect itself is the reply."""
-    location = next((value for name, value in response.headers.raw if name.lower() == b"location"), None)
+    headers = response.extensions["headers"]
+    location = next((value for name, value in headers if name.lower() == b"location"), None)
     if not location:
         return None
     status, url = response.status_code, resolve_location(here.url, location)

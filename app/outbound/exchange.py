@@ -57,7 +57,7 @@ async def exchange(
             raise httpx.ReadError("hung up without answering") from None
         raise
     stream = _Body(message, content, protocol, sending, deadline)
-    return httpx.Response(message.code, headers=message.raw_headers, stream=stream)
+    return httpx.Response(message.code, stream=stream, extensions={"headers": message.raw_headers})
 
 
 class _Sending:

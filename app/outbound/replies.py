@@ -55,7 +55,7 @@ class Download:
     def __init__(self, response: httpx.Response, call: Call, destination: Destination) -> None:
         assert isinstance(response.stream, httpx.AsyncByteStream)
         self.status_code = response.status_code
-        self.headers = response_headers(response.headers.raw)
+        self.headers = response_headers(response.extensions["headers"])
         self.url = destination.url
         self._call = call
         self._host = destination.host

@@ -30,6 +30,7 @@ class PoolTransport(httpx.AsyncBaseTransport):
     Request extensions: `target` (path and query, sent as they are), `deadline` (a `Deadline`),
     `once` (use a new connection and never repeat the request), `may_reuse` (with `once`, a pooled
     connection will do), and `headers` and `body` (in place of the request's own, which cost more to build).
+    With `headers`, the response's raw headers are only in its extension of that name.
     """
 
     def __init__(self, guard: AddressGuard, proxy: yarl.URL | None = None) -> None:
@@ -66,7 +67,10 @@ class PoolTransport(httpx.AsyncBaseTransport):
                     sent = True
                     timer = self._allow_for_a_pause(timeout) if once else None
                     try:
-                        return await exchange(connection, request.method, target, headers, body, deadline)
+                        response = await exchange(connection, request.method, target, headers, body, deadline)
+                        if "headers" not in request.extensions:
+                            response.headers = httpx.Headers(response.extensions["headers"])
+                        return response
                     except httpx.ReadError:
                         if once or not reused:
                             raise

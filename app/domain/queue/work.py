@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
+from itertools import compress
 from operator import attrgetter
 from typing import Any, NamedTuple, Self, TypedDict
 
@@ -89,6 +90,10 @@ class StepState:
 
     def copy(self) -> "StepState":
         return StepState(*_state_values(self))
+
+    def set_fields(self) -> dict[str, Any]:
+        values = _state_values(self)
+        return dict(compress(zip(self.__slots__, values, strict=True), values))
 
 
 _state_values = attrgetter(*StepState.__slots__)

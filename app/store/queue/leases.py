@@ -20,6 +20,11 @@ from app.store.secrets.sealing import Sealer
 
 log = structlog.get_logger()
 
+# A look-up costs a tenth of calling the enum, and every poll needs three.
+_ROW_KINDS = {kind.value: kind for kind in RowKind}
+_STEPS = {step.value: step for step in Step}
+_POOLS = {pool.value: pool for pool in Pool}
+
 _START_SUBMITS = move_tasks(
     Move.START_SUBMIT,
     where="id = ANY(ARRAY(SELECT task_id FROM leased WHERE step = 'submit'))",
@@ -165,9 +170,9 @@ class Queue:
         return Claim(
             task_id=task_id,
             team_id=team_id,
-            row_kind=RowKind(row_kind),
-            step=Step(step),
-            pool=Pool(pool),
+            row_kind=_ROW_KINDS[row_kind],
+            step=_STEPS[step],
+            pool=_POOLS[pool],
             lease=lease,
             flow_id=flow_id,
             origin=origin,

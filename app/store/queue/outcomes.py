@@ -133,7 +133,7 @@ class Outcomes:
                 "origin": outcome.origin,
                 "polls": outcome.polls,
                 "waiting_for": outcome.waiting_for,
-                "memory": orjson.dumps({n: v for n in state.__slots__ if (v := getattr(state, n))}).decode(),
+                "memory": orjson.dumps(state.set_fields()).decode(),
             }
             if outcome.list_key:
                 document["next"]["list_key"] = outcome.list_key
