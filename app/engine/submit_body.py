@@ -1,5 +1,6 @@
 """Gets a submit's body ready to send: with its callback URL, signed, and in a temporary file if large."""
 
+import asyncio
 import time
 
 from app.capacity import OverBudget
@@ -24,7 +25,7 @@ async def prepare(attempt: Attempt) -> None:
         spool = await store.spools.open(claim.team_id, size, longest_wait=_LONGEST_WAIT_FOR_DISK)
         async with store.budget.reserve(claim.team_id, 2 * size):
             body = await _large_body(attempt)
-            _sign(attempt, body, secrets)
+            await asyncio.to_thread(_sign, attempt, body, secrets)
             await spool.write(body or b"")
         attempt.submit_body = spool
     except OverBudget:

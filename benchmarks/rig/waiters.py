@@ -35,6 +35,8 @@ async def through_relay(relay: Relay, simulator: Simulator, template: str) -> As
     """The tasks name their template and set nothing about polling."""
     results: dict[str, float] = {}
     path, body = _SUBMITS[template]
+    # The simulated providers share an origin. With one key, they would share a rate limit too.
+    key = f"{workload.HEADERS['Authorization']}-{template}"
 
     def note(delivery: Delivery) -> None:
         if b"/files/" in delivery.body:  # Only a webhook that carries the result counts.
@@ -43,7 +45,7 @@ async def through_relay(relay: Relay, simulator: Simulator, template: str) -> As
     async def start(script: dict[str, Any]) -> None:
         task = {
             "targetUrl": simulator.url + path,
-            "headers": {**workload.HEADERS, SCRIPT_HEADER: orjson.dumps(script).decode()},
+            "headers": {"Authorization": key, SCRIPT_HEADER: orjson.dumps(script).decode()},
             "body": body,
             "provider": template,
             "onCompleteUrl": f"{receiver.url}/{script['tag']}",

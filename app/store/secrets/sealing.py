@@ -4,6 +4,7 @@ A sealed value is a format byte, the key's 4-byte id, a 12-byte nonce and the ci
 to its row and column, so it cannot be moved to another.
 """
 
+import asyncio
 import os
 from collections.abc import Sequence
 
@@ -20,6 +21,7 @@ from app.domain.tasks.plan import Job, Plan
 _FORMAT = b"\x01"
 PREFIX_LENGTH = 5
 _NONCE_END = PREFIX_LENGTH + 12
+_LARGEST_ON_THE_LOOP = 1024 * 1024
 # Written only when they are set, so that nodes of an earlier release can read most plans during an upgrade.
 _OPTIONAL_IN_PLAN = frozenset(Plan.__slots__[Plan.__slots__.index("config") + 1 :])
 
@@ -43,9 +45,14 @@ class Sealer:
 
     def seal(self, data: bytes, column: str, row: object) -> bytes:
         nonce = os.urandom(12)
-        return (
-            self.prefix + nonce + self._ciphers[self.prefix].encrypt(nonce, data, f"{column}:{row}".encode())
-        )
+        ciphertext = self._ciphers[self.prefix].encrypt(nonce, data, f"{column}:{row}".encode())
+        return b"".join((self.prefix, nonce, ciphertext))  # Unlike +, a large join releases the GIL.
+
+    async def seal_any_size(self, data: bytes, column: str, row: object) -> bytes:
+        """Seals a large value in a thread, so that other requests go on meanwhile."""
+        if len(data) <= _LARGEST_ON_THE_LOOP:
+            return self.seal(data, column, row)
+        return await asyncio.to_thread(self.seal, data, column, row)
 
     def open(self, sealed: bytes, column: str, row: object) -> bytes:
         cipher = self._ciphers.get(sealed[:PREFIX_LENGTH])

@@ -93,7 +93,7 @@ class TaskInserter:
     async def add(self, new: NewTask) -> bool:
         """Returns once it is committed, with its status and time filled in. False if it was there already."""
         task = new.task
-        body = None if task.body is None else self._sealer.seal(task.body, "body", task.id)
+        body = None if task.body is None else await self._sealer.seal_any_size(task.body, "body", task.id)
         weight = 1 + len(body or b"") // BYTES_PER_WEIGHT
         row = self._row(new, weight)
         if weight == 1:

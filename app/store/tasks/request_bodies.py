@@ -1,5 +1,6 @@
 """Reads a task's request body, which can be 25 MiB, only when the caller has room for it."""
 
+import asyncio
 from typing import NamedTuple
 
 from sqlalchemy import text
@@ -60,6 +61,6 @@ class RequestBodies:
                 slices.clear()  # It was sealed again meanwhile, with a new key.
             else:
                 slices.append(piece)
-        sealed = b"".join(slices)
+        sealed = await asyncio.to_thread(b"".join, slices)
         slices.clear()
-        return self._sealer.open(sealed, "body", task_id)
+        return await asyncio.to_thread(self._sealer.open, sealed, "body", task_id)

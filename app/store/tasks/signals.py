@@ -20,7 +20,7 @@ class Signals:
         self._wakeups = wakeups
 
     async def add(self, team_id: int, task_id: str, signal: Signal, is_callback: bool) -> None:
-        sealed = self._sealer.seal(signal.dump(), "signal", task_id)
+        sealed = await self._sealer.seal_any_size(signal.dump(), "signal", task_id)
         async with self._database.transaction() as connection:
             locked = await lock_task(connection, self._sealer, team_id, task_id, Detail.SUMMARY)
             if locked.task.status is Status.COMPLETED:
