@@ -22,7 +22,7 @@ async def store_of(relay: Relay) -> AsyncIterator[Store]:
 
 
 async def claim_seconds(store: Store, at_least: int) -> float:
-    """Times one survey, its admission and its lease, then puts what was claimed off for an hour."""
+    """Times finding, admitting and leasing due work once, then puts what was claimed off for an hour."""
     started = time.monotonic()
     due_work = await store.queue.find_due_work()
     admission = admit(due_work.due_flows, Load(), due_work.now)

@@ -22,7 +22,7 @@ _FORMAT = b"\x01"
 PREFIX_LENGTH = 5
 _NONCE_END = PREFIX_LENGTH + 12
 _LARGEST_ON_THE_LOOP = 1024 * 1024
-# Written only when they are set, so that nodes of an earlier release can read most plans during an upgrade.
+# Written only when they are set, so that an older node can read a plan that uses nothing new.
 _OPTIONAL_IN_PLAN = frozenset(Plan.__slots__[Plan.__slots__.index("config") + 1 :])
 
 
