@@ -31,7 +31,7 @@ async def test_the_fal_request_completes_with_every_field_that_asyncqueue_shows(
         "resultPath": "",
         "resultUrlTemplate": "{startResult.body.response_url}",
         "forwardAuth": True,
-        "maxDuration": 600,
+        "maxDuration": 6 * 3600,  # Longer than AsyncQueue's 600, as fal's queue has no limit.
     }
     assert json.dumps({name: created["pollConfig"][name] for name in shown}) == json.dumps(shown)
 

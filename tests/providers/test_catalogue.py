@@ -35,7 +35,8 @@ def test_a_built_in_template_is_whole_and_follows_its_target_to_any_host(templat
 )
 def test_asyncqueues_providers_keep_their_intervals_and_result_paths(name, interval, result_path):
     config = BUILT_IN.require(name).poll_config
-    assert (config.interval, config.max_interval, config.result_path) == (interval, None, result_path)
+    assert (config.interval, config.result_path) == (interval, result_path)
+    assert config.max_interval == (30 if name == "fal" else None)
 
 
 def test_a_name_is_found_in_any_spelling_and_a_wrong_one_gets_a_suggestion():

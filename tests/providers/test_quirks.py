@@ -1,9 +1,12 @@
 """Where a provider strays from the plain pattern, its template follows."""
 
 import base64
+import json
 
 import pytest
 
+from app.domain.polling.answers import Answer
+from app.domain.polling.readings import file_urls
 from tests.providers.examples import CATALOGUE, answering, ending, example, result
 
 VEO_FILTERED = {"raiMediaFilteredCount": 1, "raiMediaFilteredReasons": ["It shows a celebrity"]}
@@ -91,6 +94,7 @@ async def test_the_callers_own_version_or_scope_goes_on_every_call(relay, sim, n
             "provider_failed",
             'reported "Failed"',
         ),
+        ("azure-operation", {"status": "ValidationFailed"}, "provider_failed", "ValidationFailed"),
     ],
 )
 async def test_an_unusual_ending_fails_at_once_with_its_reason(relay, sim, name, answer, code, words):
@@ -104,6 +108,7 @@ async def test_an_unusual_ending_fails_at_once_with_its_reason(relay, sim, name,
     ("name", "faults"),
     [
         ("minimax", {"poll": [429]}),
+        ("minimax", answering("poll", *({"base_resp": {"status_code": code}} for code in (1033, 1039)))),
         ("runwayml", answering("poll", {"status": "THROTTLED"})),
         ("apify", answering("poll", {"data": {"status": "READY"}})),
         ("leonardo", answering("poll", {"generations_by_pk": None})),
@@ -163,3 +168,15 @@ async def test_http_202_follows_a_location_that_moves(relay, sim):
         f"/v1/operations/{sim.jobs[0].id}",
         "/v1/operations/moved",
     ]
+
+
+@pytest.mark.parametrize("status", ["partiallySucceeded", "partiallyCompleted"])
+async def test_azures_partial_success_completes_with_what_there_is(relay, sim, status):
+    sim.script(faults=answering("poll", {"status": status, "tasks": {"completed": 1}}))
+    assert result(await relay.run(example(sim, "azure-operation")))["tasks"] == {"completed": 1}
+
+
+def test_bfls_videos_are_among_its_files():
+    lists = {"samples": ["https://bfl.example/1.mp4"], "draft_caches": ["https://bfl.example/1.bin"]}
+    done = Answer(body=json.dumps({"status": "Ready", "result": lists}).encode())
+    assert file_urls(CATALOGUE.require("bfl").poll_config, done) == lists["samples"] + lists["draft_caches"]

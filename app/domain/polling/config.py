@@ -257,6 +257,8 @@ def _merged(base_text: str, overrides_text: str) -> PollConfig:
     # A task that sets `interval` alone is polled exactly so, which a config without `minInterval` means.
     if "interval" in overrides:
         base.pop("minInterval", None)
+        if "minInterval" not in overrides:
+            base.pop("maxInterval", None)
     elif not base:
         base["minInterval"] = _MIN_INTERVAL_WITHOUT_TEMPLATE
     # False is the way to drop one of a template's calls, as null means "not given".

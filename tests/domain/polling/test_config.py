@@ -149,3 +149,20 @@ def test_any_value_is_refused_by_name_or_survives_being_stored(field, value):
     else:
         assert config_from_text(made.text).text == made.text
         assert exact_json.parse(made.masked_text).keys() == made.as_json().keys()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ({"interval": 2}, (None, 2, None)),
+        ({"interval": 2, "maxInterval": 9}, (None, 2, 9)),
+        ({"interval": 2, "minInterval": 1}, (1, 2, 30)),
+        ({"maxDuration": 9}, (0.25, 5, 30)),
+    ],
+)
+def test_interval_alone_replaces_all_of_a_templates_timing(overrides, expected):
+    template = resolve_config(None, BASE | {"minInterval": 0.25, "maxInterval": 30})
+
+    config = resolve_config(template, overrides)
+
+    assert (config.min_interval, config.interval, config.max_interval) == expected
