@@ -103,6 +103,7 @@ async def test_a_gzip_file_is_left_as_it_is(outbound, serve):
     assert await download(outbound, Call("GET", server.url)) == archive
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "body",
     [gzip.compress(LONG)[:-100], gzip.compress(JSON)[:-8] + b"checksum", gzip.compress(b"") * 60_000],
@@ -145,6 +146,7 @@ async def test_a_body_that_cannot_be_spooled_fails_plainly(failure_of, serve, mo
     assert "temporary file" in failed.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "read", [lambda outbound, call: outbound.send(call), download], ids=["send", "stream"]
 )
@@ -209,6 +211,7 @@ async def test_a_download_left_unread_does_not_spoil_the_next_call(outbound, ser
     assert (await outbound.send(Call("GET", server.url))).body == JSON
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("answer", "body"),
     [

@@ -138,6 +138,7 @@ anything = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=500)
 @given(st.sampled_from(FIELDS), anything)
 def test_any_value_is_refused_by_name_or_survives_being_stored(field, value):

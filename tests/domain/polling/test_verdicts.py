@@ -202,6 +202,7 @@ documents = st.recursive(
 CONFIGS = [template.poll_config for template in Catalogue()]
 
 
+@pytest.mark.slow
 @settings(derandomize=True, database=None, deadline=None, max_examples=150)
 @given(
     st.dictionaries(words, documents) | st.binary(max_size=30),
